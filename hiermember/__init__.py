@@ -1,0 +1,1 @@
+"""Star-cluster membership probabilities, by EM and by a hierarchical Bayesian model."""

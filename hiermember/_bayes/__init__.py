@@ -1,0 +1,1 @@
+"""The hierarchical model: its start, priors, PyMC graph, sampling and scores."""

@@ -1,0 +1,1 @@
+"""Files and tables to arrays with errors and gaps; seeds."""

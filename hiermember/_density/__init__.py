@@ -1,0 +1,1 @@
+"""Densities and their gradients, in NumPy and Numba only."""

@@ -1,0 +1,1 @@
+"""The EM pipeline of Sarro et al. (2014)."""

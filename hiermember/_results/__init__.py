@@ -1,0 +1,1 @@
+"""The Result, its run folder and what is derived from it."""
