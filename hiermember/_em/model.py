@@ -1,0 +1,123 @@
+"""The fitted likelihoods of field and cluster, and the probabilities that they give."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import expit
+
+from hiermember._catalogue.catalogue import Catalogue
+from hiermember._density.mixture import Mixture
+from hiermember._density.threads import chunks
+from hiermember._em.space import Space
+from hiermember._measurements import Measurements
+from hiermember._progress import Progress, silent
+
+BINARY_SHIFT = 0.75  # mag
+_CHUNK = 100_000
+_MIXTURES = ("field", "motion", "sequence")
+_PARTS = tuple(part.name for part in fields(Mixture))
+
+
+@dataclass(frozen=True)
+class EMModel:
+    """Equations 2, 4 and 6 of Sarro et al. (2014), with the class priors.
+
+    Attributes
+    ----------
+    space : the variables, in mas/yr, mas and mag.
+    field : the field's density in all of them.
+    motion : the members' density in the astrometry.
+    sequence : the single members' density in the photometry. Its means trace the principal curve
+        in order, and its weights are the density along it.
+    member_prior : the share of members among the sources.
+    binary_prior : the share of members on the sequence of equal-mass binaries.
+    """
+
+    space: Space
+    field: Mixture
+    motion: Mixture
+    sequence: Mixture
+    member_prior: float
+    binary_prior: float
+
+    @property
+    def photometry(self) -> Mixture:
+        """The members' density in the photometry: ``sequence``, then its copy for binaries."""
+        single, share = self.sequence, self.binary_prior
+        return Mixture(
+            np.concatenate([(1 - share) * single.weights, share * single.weights]),
+            np.concatenate([single.means, single.means - BINARY_SHIFT * self.space.is_magnitude]),
+            np.concatenate([single.covariances, single.covariances]),
+        )
+
+    def probability(self, catalogue: Catalogue, progress: Progress = silent) -> np.ndarray:
+        """(n,) membership probabilities (eq. 7); NaN where no variable is measured."""
+        field, cluster = self.log_densities(catalogue, progress)
+        return np.where(self.space.measured(catalogue).any(axis=1), expit(cluster - field), np.nan)
+
+    def log_densities(
+        self, catalogue: Catalogue, progress: Progress = silent
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(n,) log of prior times density, for the field and for the cluster.
+
+        They are densities of each source's measured variables. Where ``covers`` is true they are
+        also densities of its measured columns, since the map between the two has determinant ±1.
+        """
+        field, cluster = np.empty((2, len(catalogue)))
+        for rows in chunks(len(catalogue), _CHUNK):
+            field[rows], cluster[rows] = self.score(self.space.project(catalogue, rows))
+            progress("EM: probabilities", rows.stop, len(catalogue))
+        return field, cluster
+
+    def covers(self, catalogue: Catalogue) -> np.ndarray:
+        """(n,) bool: where the measured variables are an invertible map of the measured columns."""
+        return self.space.measured(catalogue).sum(axis=1) == catalogue.data.measured.sum(axis=1)
+
+    def score(self, data: Measurements) -> tuple[np.ndarray, np.ndarray]:
+        """``log_densities`` of data in the space, with errors (eq. 8) and gaps (eq. 10)."""
+        astrometry, photometry = self._split(data)
+        cluster = self.motion.log_density(astrometry) + self.photometry.log_density(photometry)
+        field = self.field.log_density(data)
+        return np.log1p(-self.member_prior) + field, np.log(self.member_prior) + cluster
+
+    def binary_probability(self, data: Measurements) -> np.ndarray:
+        """(n,) probability that a member with these data in the space is an equal-mass binary."""
+        terms = self.photometry.component_log_density(self._split(data)[1])
+        single, binary = np.logaddexp.reduce(terms.reshape(len(data), 2, -1), axis=2).T
+        return expit(binary - single)
+
+    def sample(self, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """(n, variables) synthetic sources with no errors or gaps, and (n,) bool membership."""
+        member = rng.random(n) < self.member_prior
+        count = int(member.sum())
+        values = self.field.sample(n, rng)
+        parts = self.motion.sample(count, rng), self.photometry.sample(count, rng)
+        values[member] = np.hstack(parts)
+        return values, member
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The model as plain arrays, which ``numpy.savez`` stores without pickling."""
+        return {
+            "variables": np.array(self.space.variables, dtype=str),
+            "member_prior": np.array(self.member_prior, dtype=float),
+            "binary_prior": np.array(self.binary_prior, dtype=float),
+        } | {
+            f"{name}_{part}": getattr(getattr(self, name), part)
+            for name in _MIXTURES
+            for part in _PARTS
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "EMModel":
+        """The inverse of ``to_arrays``."""
+        field, motion, sequence = (
+            Mixture(*(np.array(arrays[f"{name}_{part}"]) for part in _PARTS)) for name in _MIXTURES
+        )
+        space = Space(tuple(str(name) for name in arrays["variables"]))
+        priors = float(arrays["member_prior"]), float(arrays["binary_prior"])
+        return cls(space, field, motion, sequence, *priors)
+
+    def _split(self, data: Measurements) -> tuple[Measurements, Measurements]:
+        first = self.space.n_astrometric
+        return data.select(range(first)), data.select(range(first, len(self.space.variables)))

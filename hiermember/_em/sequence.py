@@ -1,0 +1,75 @@
+"""The members' density in magnitudes and colours: p(λ)·p(m|λ) along a principal curve (eq. 6)."""
+
+import numpy as np
+
+from hiermember._density.mixture import Mixture
+from hiermember._em.curve import Curve, principal_curve
+
+_NODES = 64
+_OUTLIER = 15.0  # squared Mahalanobis distance from the curve
+_TAIL = 3.0  # bandwidths by which the density runs past the last member
+_NEIGHBOURS = 15  # members within one standard deviation of the covariance window, at least
+_MIN_WIDTH = 1e-3  # mag
+_MIN_POINTS = 5  # for the second fit
+
+
+def fit_sequence(points: np.ndarray, is_magnitude: np.ndarray, df: float | None) -> Mixture:
+    """The density of single stars, as Gaussians in order along the curve; its means trace it.
+
+    ``points`` is the members' (n, d) photometry in mag, and ``is_magnitude`` (d,) bool. The
+    integral over λ is a sum over nodes, each stretched along the curve to meet its neighbours, so
+    the density is normalised and can be convolved and marginalised exactly.
+    """
+    df = df or float(np.clip(np.sqrt(len(points)) / 2, 3, 12))
+    curve, inliers = two_stage_curve(points, is_magnitude, df)
+    position = curve.project(points[inliers])
+    residuals = points[inliers] - curve.at(position)
+
+    bandwidth = max(1.06 * position.std() * len(position) ** -0.2, _MIN_WIDTH)
+    ends = position.min() - _TAIL * bandwidth, position.max() + _TAIL * bandwidth
+    edges = np.linspace(*ends, _NODES + 1)
+    nodes = (edges[1:] + edges[:-1]) / 2
+    weights = np.exp(-0.5 * ((nodes[:, None] - position) / bandwidth) ** 2).sum(axis=1)
+
+    across = _local_covariance(position, residuals, nodes, df)
+    along = 0.6 * np.diff(curve.at(edges), axis=0)  # leaves a ripple of 0.2% between nodes
+    covariances = across + along[:, :, None] * along[:, None, :]
+    return Mixture(weights / weights.sum(), curve.at(nodes), covariances)
+
+
+def two_stage_curve(
+    points: np.ndarray, is_magnitude: np.ndarray, df: float
+) -> tuple[Curve, np.ndarray]:
+    """The curve refitted without outliers and likely binaries, and the (n,) mask of inliers."""
+    first = principal_curve(points, df)
+    position = first.project(points)
+    residuals = points - first.at(position)
+    covariance = _local_covariance(position, residuals, position, df)
+    pull = np.linalg.solve(covariance, residuals[:, :, None])[:, :, 0]
+    distance = np.sum(residuals * pull, axis=1)
+    inliers = distance <= max(_OUTLIER, np.median(distance))
+    brighter = (residuals[:, is_magnitude] < 0).all(axis=1) & is_magnitude.any()
+    kept = inliers & ~brighter
+    if kept.sum() < max(_MIN_POINTS, 2 * df):
+        return first, inliers
+    return principal_curve(points[kept], df, first), inliers
+
+
+def _local_covariance(
+    position: np.ndarray, residuals: np.ndarray, where: np.ndarray, df: float
+) -> np.ndarray:
+    """(m, d, d) second moments of the (n, d) residuals in a Gaussian window about each ``where``.
+
+    The window widens where members are sparse, and is held at the last member past either end.
+    """
+    n, d = residuals.shape
+    grid = np.linspace(position.min(), position.max(), _NODES)
+    offset = np.abs(grid[:, None] - position)
+    rank = min(n - 1, max(_NEIGHBOURS, 3 * d))
+    least = max(np.ptp(position) / (2 * df), _MIN_WIDTH)
+    width = np.maximum(np.partition(offset, rank, axis=1)[:, rank], least)
+    window = np.exp(-0.5 * (offset / width[:, None]) ** 2)
+    products = (residuals[:, :, None] * residuals[:, None, :]).reshape(n, -1)
+    moments = window @ products / window.sum(axis=1)[:, None]
+    local = np.column_stack([np.interp(where, grid, column) for column in moments.T])
+    return local.reshape(-1, d, d) + _MIN_WIDTH**2 * np.eye(d)

@@ -1,0 +1,75 @@
+"""What to tell the user about a finished EM fit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hiermember._catalogue.catalogue import Catalogue
+from hiermember._em.iteration import Stage
+from hiermember._em.settings import EMSettings
+
+_ENDINGS = {
+    "cycle": "EM stopped after {iterations} iterations because its reference set cycles: "
+    "{unsettled} sources go in and out of a list of {size}. If that matters, raise [em] p_in.",
+    "limit": "EM stopped at its limit of {iterations} iterations with {unsettled} sources still "
+    "moving in or out of a list of {size}. Raise [em] max_iterations.",
+    "emptied": "EM stopped after {iterations} iterations because too few sources would be left "
+    "in the cluster or in the field. Check that the seeds are one cluster, and that the "
+    "catalogue has field stars.",
+}
+
+
+def summarise(
+    catalogue: Catalogue, seeds: np.ndarray, stages: list[Stage], probability: np.ndarray
+) -> dict[str, Any]:
+    """Counts and parameters as plain JSON values; motions in mas/yr and parallax in mas."""
+    model, reference = stages[-1].model, stages[-1].reference
+    binary = model.binary_probability(model.space.project(catalogue, reference)) > 0.5
+    mean_motion = model.motion.weights @ model.motion.means
+    return {
+        "space": list(model.space.variables),
+        "converged": all(stage.ending == "stable" for stage in stages),
+        "iterations": sum(len(stage.sizes) for stage in stages),
+        "field_components": len(model.field.weights),
+        "motion_components": len(model.motion.weights),
+        "n_members": int(np.sum(probability >= 0.5)),
+        "n_reference": int(reference.sum()),
+        "n_reference_seeds": int(np.sum(reference & seeds)),
+        "member_prior": model.member_prior,
+        # In colours alone the two sequences coincide.
+        "binary_share": float(binary.mean()) if model.space.is_magnitude.any() else None,
+        "mean_motion": dict(zip(model.space.variables, mean_motion.tolist(), strict=False)),
+        "stages": [
+            {
+                "space": list(stage.model.space.variables),
+                "ending": stage.ending,
+                "reference_sizes": list(stage.sizes),
+            }
+            for stage in stages
+        ],
+    }
+
+
+def doubts(
+    seeds: np.ndarray, stages: list[Stage], probability: np.ndarray, settings: EMSettings
+) -> Iterator[str]:
+    """A sentence for each reason to doubt the fit."""
+    for stage in stages:
+        if stage.ending != "stable":
+            yield _ENDINGS[stage.ending].format(
+                iterations=len(stage.sizes), unsettled=stage.unsettled, size=stage.sizes[-1]
+            )
+    rejected = np.sum(probability[seeds] < settings.p_out)
+    if rejected > seeds.sum() / 3:
+        yield (
+            f"EM rejects {rejected} of the {seeds.sum()} seeds. Check that they are members of "
+            "one cluster, and that it stands out from the field in motion."
+        )
+    last = stages[-1]
+    missed = np.sum(probability[last.passed_over] > settings.p_in)
+    if missed > last.sizes[-1] / 100:
+        yield (
+            f"{missed} sources above p_in took no part in the EM iterations, which use only those "
+            "nearest the cluster in motion. Raise [em] sample_size."
+        )
