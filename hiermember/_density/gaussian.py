@@ -10,9 +10,40 @@ from typing import Any
 
 import numpy as np
 
-from hiermember._density.lanes import WIDTH, kernel, log, splat
+from hiermember._density.lanes import WIDTH, kernel, log, splat, zeros
+from hiermember._measurements import Measurements
 
 LOG_2PI = math.log(2 * math.pi)
+
+
+def as_arrays(data: Measurements) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Contiguous, writable copies, so that each kernel is compiled for one signature only."""
+    return (
+        np.array(data.values, float, order="C"),
+        np.array(data.variance, float, order="C"),
+        np.array(data.pairs, np.int64, order="C"),
+        np.array(data.covariance, float, order="C"),
+    )
+
+
+def gaussian_blocks(data: Measurements) -> np.ndarray:
+    """All of ``data`` as (block, d + 2, d, lane)."""
+    n, d = data.values.shape
+    blocks = zeros(-(-n // WIDTH), d + 2, d)
+    _fill_blocks(*as_arrays(data), blocks)
+    return blocks
+
+
+@kernel
+def _fill_blocks(
+    values: np.ndarray,
+    variance: np.ndarray,
+    pairs: np.ndarray,
+    covariance: np.ndarray,
+    blocks: np.ndarray,
+) -> None:
+    for b in range(len(blocks)):
+        fill_block(values, variance, pairs, covariance, b * WIDTH, blocks[b])
 
 
 @kernel

@@ -56,12 +56,22 @@ class _ViewModel(models.StructModel):
         super().__init__(manager, kind, [("data", types.CPointer(types.float64)), ("shape", shape)])
 
 
+def zeros(*shape: int) -> np.ndarray:
+    """A (*shape, WIDTH) array that starts on a cache line, so that no load straddles two."""
+    size = math.prod(shape) * WIDTH
+    memory = np.zeros(size + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + size].reshape(*shape, WIDTH)
+
+
 def to_blocks(array: np.ndarray, fill: float) -> np.ndarray:
     """Lay out (n, ...) as (ceil(n / WIDTH), ..., WIDTH), padding the last block with ``fill``."""
     padded = np.full((-(-len(array) // WIDTH) * WIDTH, *array.shape[1:]), fill, dtype=float)
     padded[: len(array)] = array
     blocks = padded.reshape(len(padded) // WIDTH, WIDTH, *array.shape[1:])
-    return np.ascontiguousarray(np.moveaxis(blocks, 1, -1))
+    result = zeros(len(blocks), *array.shape[1:])
+    result[...] = np.moveaxis(blocks, 1, -1)
+    return result
 
 
 @intrinsic

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiermember._density.gaussian import accumulate, factorise, fill_block
-from hiermember._density.lanes import WIDTH, exp, kernel, log, maximum, splat, total, view
+from hiermember._density.gaussian import accumulate, as_arrays, factorise, fill_block
+from hiermember._density.lanes import WIDTH, exp, kernel, log, maximum, splat, total, view, zeros
 from hiermember._density.threads import chunks, in_threads
 from hiermember._measurements import Measurements
 
@@ -144,19 +144,16 @@ def _sweep(
     log_weights, means, covariances = (np.array(part, dtype=float, order="C") for part in model)
 
     def run(rows: slice) -> np.ndarray:
-        sums = np.zeros((k, d + 2, d, WIDTH))
+        sums = zeros(k, d + 2, d)
         _sweep_chunk(
-            np.array(data.values[rows], order="C"),
-            np.array(data.variance[rows], order="C"),
-            np.array(data.pairs, order="C"),
-            np.array(data.covariance[rows], order="C"),
+            *as_arrays(data.take(rows)),
             np.array(weights[rows]),
             log_weights,
             means,
             covariances,
-            np.zeros((1, d + 2, d, WIDTH)),
-            np.empty((k, d + 1, d, WIDTH)),
-            np.empty((k + 1, WIDTH)),
+            zeros(1, d + 2, d),
+            zeros(k, d + 1, d),
+            zeros(k + 1),
             log_density[rows],
             by_component[rows],
             sums,

@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from threading import current_thread
 from typing import TypeVar
 
 import numba
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+_NAME = "hiermember-worker"
 
 
 def n_threads() -> int:
@@ -21,13 +24,24 @@ def chunks(n: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
-def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """Apply ``work``, which should release the GIL, to each item; the order is kept."""
+def in_threads(
+    work: Callable[[Item], Outcome],
+    items: Iterable[Item],
+    on_failure: Callable[[], None] = lambda: None,
+) -> list[Outcome]:
+    """Apply ``work``, which should release the GIL, to each item; the order is kept.
+
+    After an error or Ctrl-C, ``on_failure`` can tell the work under way to stop. Work that itself
+    calls this function stays in its own thread, so the cores are never oversubscribed.
+    """
     items = list(items)
-    if min(len(items), n_threads()) <= 1:
+    if min(len(items), n_threads()) <= 1 or current_thread().name.startswith(_NAME):
         return [work(item) for item in items]
-    pool = ThreadPoolExecutor(n_threads())
+    pool = ThreadPoolExecutor(n_threads(), thread_name_prefix=_NAME)
     try:
         return list(pool.map(work, items))
+    except BaseException:
+        on_failure()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)

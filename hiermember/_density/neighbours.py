@@ -1,0 +1,56 @@
+"""Which of the photometric Gaussians each source needs.
+
+A source lies near a few dozen of several hundred. The lists are drawn up once, from widened
+Gaussians, and then held fixed, so that the likelihood stays smooth while parameters move.
+"""
+
+import numpy as np
+
+from hiermember._density.lanes import WIDTH, kernel, splat, view, zeros
+from hiermember._density.sequence import N_WORK, component_density
+from hiermember._density.tracks import ACROSS, VARIANCE, Tiles
+
+
+def neighbour_lists(
+    photometry: np.ndarray, tiles: Tiles, *, slack: float, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ``starts``, ``listed`` and ``near`` of ``Blocks``, for (block, 3, band, lane) photometry.
+
+    A component is kept for a source if, widened by ``slack`` mag, it gives more than ``tolerance``
+    of that source's density. The choice does not depend on the other sources in the block.
+    """
+    components = tiles.components.copy()
+    components[:, VARIANCE] = 1.5 * components[:, VARIANCE] + slack**2
+    components[:, ACROSS] *= 1.2
+    near = np.zeros((len(photometry), len(components)), np.uint8)
+    work, terms = zeros(1, N_WORK + components.shape[2]), zeros(len(components) + 1)
+    _mark(photometry, components, tiles.weights, tolerance, work, terms, near)
+    near[:, -1] = 2**WIDTH - 1  # the strays' Gaussian keeps every density above zero
+    blocks, listed = np.nonzero(near)
+    starts = np.searchsorted(blocks, np.arange(len(near) + 1))
+    return starts, listed.astype(np.int32), near[blocks, listed]
+
+
+@kernel
+def _mark(
+    photometry: np.ndarray,
+    components: np.ndarray,
+    weights: np.ndarray,
+    tolerance: float,
+    work: np.ndarray,
+    terms: np.ndarray,
+    near: np.ndarray,
+) -> None:
+    blocks, scratch, term = view(photometry), view(work), view(terms)
+    size = len(components)
+    for b in range(len(photometry)):
+        density = splat(0.0)
+        for c in range(size):
+            term[c] = weights[c] * component_density(blocks, b, components, c, scratch, 0)
+            density += term[c]
+        term[size] = tolerance * density
+        for c in range(size):
+            bits = 0
+            for lane in range(WIDTH):
+                bits |= (terms[c, lane] >= terms[size, lane]) << lane
+            near[b, c] = bits
