@@ -11,7 +11,8 @@ from hiermember._measurements import Measurements
 from hiermember._progress import Progress
 
 _GROWTH = 1.4  # from one number of components to the next
-_TOLERANCE = 2e-3
+_ROUGH = 2e-3  # change in log likelihood per source at which a trial fit stops
+_SETTLED = 20.0  # change in total log likelihood at which the chosen fit stops
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,13 @@ class WidthFloor:
 
 def select_field(
     values: np.ndarray,
+    weights: np.ndarray,
     floor: WidthFloor,
     max_components: int,
     rng: np.random.Generator,
     progress: Progress,
 ) -> Mixture:
-    """The mixture of lowest BIC for a fair (n, d) sample of the field, taken as exact."""
+    """The mixture of lowest BIC for (n, d) values, taken as exact, with (n,) source counts."""
     data = Measurements.independent(values, 0.0)
 
     def fits() -> Iterator[tuple[Mixture, float]]:
@@ -57,18 +59,21 @@ def select_field(
         while k < max_components:
             k = min(max(k + 1, round(k * _GROWTH)), max_components)
             start = floor(initial_mixture(data, k, rng))
-            yield fit_mixture(data, start, max_steps=60, tolerance=_TOLERANCE, constrain=floor)
+            yield fit_mixture(
+                data, start, weights=weights, max_steps=60, tolerance=_ROUGH, constrain=floor
+            )
             progress("EM: field components", k, None)
 
-    return lowest_bic(fits(), len(data))
+    return refit_field(lowest_bic(fits(), weights.sum()), values, weights, floor, max_steps=100)
 
 
 def refit_field(
-    field: Mixture, values: np.ndarray, weights: np.ndarray, floor: WidthFloor
+    field: Mixture, values: np.ndarray, weights: np.ndarray, floor: WidthFloor, max_steps: int = 5
 ) -> Mixture:
     """Continue from ``field`` on the (n, d) sources that (n,) ``weights`` count as field."""
     data = Measurements.independent(values, 0.0)
+    tolerance = _SETTLED / weights.sum()
     field, _ = fit_mixture(
-        data, field, weights=weights, max_steps=5, tolerance=_TOLERANCE, constrain=floor
+        data, field, weights=weights, max_steps=max_steps, tolerance=tolerance, constrain=floor
     )
     return field

@@ -1,6 +1,6 @@
 """Refining the reference set until it is stable (section 2.5)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from hiermember._em.stages import MIN_SOURCES, complete_sources
 from hiermember._progress import Progress
 
 Ending = Literal["stable", "cycle", "limit", "emptied"]
+_HALO = 3.0  # the width of the motions searched first, in units of the seeds' spread
 
 
 @dataclass(frozen=True)
@@ -59,16 +60,14 @@ def iterate(
     floor = WidthFloor.around(bulk, astrometry.values[~listed, :2], settings.field_width)
 
     # Only the sources nearest in motion can join. A weighted sample stands in for the rest.
-    order = np.argsort(np.where(listed, -np.inf, -bulk.log_density(astrometry)), kind="stable")
+    halo = replace(bulk, covariances=_HALO**2 * bulk.covariances)
+    order = np.argsort(np.where(listed, -np.inf, -halo.log_density(astrometry)), kind="stable")
     near, far = np.split(rows[order], [settings.sample_size + 3 * listed.sum()])
-    drawn = rng.permutation(far)[: settings.sample_size]
+    drawn, far_weights = thin(far, len(near), settings.sample_size, rng)
     data = space.project(catalogue, near)
     values = np.vstack([data.values, space.project(catalogue, drawn).values])
-    far_weights = np.full(len(drawn), len(far) / max(len(drawn), 1))
-
-    fair = rng.permutation(rows[~listed])[: settings.sample_size]
-    fair_values = space.project(catalogue, fair).values
-    field = select_field(fair_values, floor, settings.max_field_components, rng, progress)
+    field_weights = np.r_[~start[near], far_weights]
+    field = select_field(values, field_weights, floor, settings.max_field_components, rng, progress)
 
     following = start[near] & ~strays(data.select(range(first)), bulk)
     if following.sum() < MIN_SOURCES:
@@ -100,6 +99,21 @@ def iterate(
     reference[near[members]] = passed_over[far] = True
     sizes = tuple(int(earlier.sum()) for earlier in history)
     return Stage(model, reference, passed_over, sizes, ending, int(np.sum(following != members)))
+
+
+def thin(
+    rows: np.ndarray, offset: int, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """At most ``size`` of ``rows``, and how many rows each stands for.
+
+    One is drawn from each of a run of groups that grow in proportion to the rank, which starts
+    at ``offset``, so that the sample is densest among the first rows.
+    """
+    if len(rows) <= size:
+        return rows, np.ones(len(rows))
+    ranks = np.geomspace(offset, offset + len(rows), size + 1)
+    edges = np.unique(np.round(ranks).astype(int)) - offset
+    return rows[rng.integers(edges[:-1], edges[1:])], np.diff(edges).astype(float)
 
 
 def relabel(members: np.ndarray, probability: np.ndarray, settings: EMSettings) -> np.ndarray:

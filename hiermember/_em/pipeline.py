@@ -10,7 +10,7 @@ from hiermember._em.iteration import iterate
 from hiermember._em.model import EMModel
 from hiermember._em.settings import EMSettings
 from hiermember._em.stages import plan_stages
-from hiermember._em.summary import doubts, summarise
+from hiermember._em.summary import doubts, remarks, summarise
 from hiermember._progress import Progress, silent
 
 
@@ -60,11 +60,12 @@ def fit_em(
 
     last = stages[-1]
     probability = last.model.probability(catalogue, progress)
+    summary = summarise(catalogue, seeds, stages, probability)
     return EMFit(
         model=last.model,
         probability=probability,
         reference=last.reference,
-        summary=summarise(catalogue, seeds, stages, probability),
-        notes=tuple(notes),
+        summary=summary,
+        notes=(*notes, *remarks(summary)),
         warnings=tuple(doubts(seeds, stages, probability, settings)),
     )

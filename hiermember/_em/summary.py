@@ -1,6 +1,7 @@
 """What to tell the user about a finished EM fit."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ def summarise(
         # In colours alone the two sequences coincide.
         "binary_share": float(binary.mean()) if model.space.is_magnitude.any() else None,
         "mean_motion": dict(zip(model.space.variables, mean_motion.tolist(), strict=False)),
+        "faint_end": faint_end(catalogue, seeds, stages[-1]),
         "stages": [
             {
                 "space": list(stage.model.space.variables),
@@ -49,6 +51,38 @@ def summarise(
             for stage in stages
         ],
     }
+
+
+def faint_end(catalogue: Catalogue, seeds: np.ndarray, stage: Stage) -> dict[str, Any] | None:
+    """The faintest seed and the faintest of the reference set, and the catalogue's depth, in mag.
+
+    The depth is the 95th percentile. None if the space has no magnitude that was measured as one.
+    """
+    space = stage.model.space
+    bands = [
+        name for name in compress(space.photometry, space.is_magnitude) if name in catalogue.names
+    ]
+    if not bands:
+        return None
+    band = catalogue.reference_band if catalogue.reference_band in bands else bands[0]
+    values = catalogue.data.values[:, catalogue.names.index(band)]
+    return {
+        "band": band,
+        "seeds": float(np.nanmax(values[seeds])),
+        "reference": float(values[stage.reference].max()),
+        "catalogue": float(np.nanpercentile(values, 95)),
+    }
+
+
+def remarks(summary: dict[str, Any]) -> Iterator[str]:
+    """A sentence on the sources that the sequence does not reach, if there are many."""
+    end = summary["faint_end"]
+    if end and end["reference"] < end["catalogue"] - 1:
+        yield (
+            f"EM's sequence ends at {end['band']} = {end['reference']:.1f} and the catalogue near "
+            f"{end['catalogue']:.1f}. Any fainter members get a low p_em; fainter seeds or a lower "
+            "[em] p_in would extend it."
+        )
 
 
 def doubts(
