@@ -1,6 +1,7 @@
 """A catalogue as the models see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from html import escape
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class Catalogue:
     notes : what was assumed or ignored while reading, a sentence each.
     warnings : reasons to doubt the table, a sentence each.
     checksum : SHA-256 of the file, or of the arrays for a table given in memory.
+    label_columns : the columns that ``id``, ``ra`` and ``dec`` came from, where there were any.
+    correlation_columns : the column of each correlation that was read.
     """
 
     ids: np.ndarray
@@ -49,9 +52,26 @@ class Catalogue:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     checksum: str = ""
+    label_columns: dict[str, str] = field(default_factory=dict)
+    correlation_columns: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Catalogue of {len(self):,} sources: {', '.join(self.names)}>"
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, *cells: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(x)}</{tag}>" for x in cells) + "</tr>"
+
+        rows = [row("th", "Quantity", "Column", "Errors", "Measured")]
+        for q, count in zip(self.quantities, self.data.measured.sum(axis=0), strict=True):
+            rows.append(row("td", q.name, q.column, q.error_column or "assumed", f"{count:,}"))
+        remarks = [*(f"Warning: {text}" for text in self.warnings), *self.notes]
+        items = "".join(f"<li>{escape(text)}</li>" for text in remarks)
+        caption = f"<caption>Catalogue of {len(self):,} sources</caption>"
+        return f"<table>{caption}{''.join(rows)}</table><ul>{items}</ul>"
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,0 +1,78 @@
+"""One column's cells, of whatever type, as numbers, angles, text or ids."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_GAP = r"(?i)^(|null|[-+]?nan|n/?a|#n/a|<na>|none|masked|indef|\\n|-+|—|\.+|…|\?|\\nodata)$"
+_SEXAGESIMAL = (
+    r"^(?P<sign>[-+]?)\s*(?P<whole>\d+)[\s:hd°]+(?P<minutes>\d+\.?\d*)"
+    r"[\s:m'′]*(?P<seconds>\d+\.?\d*)?[s\"″]?$"
+)
+
+
+def texts(cells: pa.Array) -> pa.Array:
+    """Trimmed strings, with '' at a gap."""
+    if pa.types.is_floating(cells.type):
+        values = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        # Past the last exact integer a float keeps its exponent, which shows it to be rounded.
+        exact = np.abs(values) < (2**53 if cells.type == pa.float64() else 2**24)
+        whole = exact & (values == np.round(values))
+        integers = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
+        cells = pc.if_else(whole, integers, cells.cast(pa.string()))
+    text = pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
+    return pc.if_else(pc.match_substring_regex(text, _GAP), "", text)
+
+
+def numbers(cells: pa.Array) -> np.ndarray:
+    """(n,) float64: NaN at a gap, and infinity where a cell is not a number."""
+    try:
+        if pa.types.is_string(cells.type):
+            cells = pc.if_else(pc.equal(cells, ""), None, cells)
+        return np.array(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        text = _with_points(cells)
+    readable = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, "inf")
+    return numbers(pc.if_else(pc.equal(text, ""), "", readable))
+
+
+def angles(cells: pa.Array, *, hours: bool, scale: float) -> np.ndarray:
+    """(n,) degrees, from numbers times ``scale`` or from sexagesimal text."""
+    values = numbers(cells) * scale
+    if np.isinf(values).any():
+        parts = pc.extract_regex(_with_points(cells), _SEXAGESIMAL)
+        whole, minutes, seconds = (numbers(parts.field(i)) for i in (1, 2, 3))
+        negative = pc.equal(parts.field("sign"), "-").to_numpy(zero_copy_only=False)
+        size = (whole + minutes / 60 + np.nan_to_num(seconds) / 3600) * (15 if hours else 1)
+        values = np.where(np.isnan(size), values, np.where(negative, -size, size))
+    return values
+
+
+def are_integers(ids: pa.Array) -> bool:
+    """Whether every id would be written back unchanged from an int64."""
+    try:
+        integers = ids.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return False
+    return not ids.null_count and integers.cast(ids.type).equals(ids)
+
+
+def identifiers(cells: pa.Array) -> pa.Array:
+    """Ids as integers if they are stored so and have no gap, else as text."""
+    return cells if pa.types.is_integer(cells.type) and not cells.null_count else texts(cells)
+
+
+def _with_points(cells: pa.Array) -> pa.Array:
+    """Text with the plain minus sign, decimal point and exponent."""
+    text = texts(cells)
+    for pattern, replacement in (
+        ("[−–]", "-"),
+        ("^'", ""),
+        (r"^([-+]?\d{1,3})[,'’\s\x{a0}\x{202f}](\d{3}\.\d+)$", r"\1\2"),
+        (r"^([-+]?\d{1,3})[.'’\s\x{a0}\x{202f}](\d{3},\d+)$", r"\1\2"),
+        (",", "."),
+        (r"(\.\d*)[dD]([-+]?\d+)$", r"\1e\2"),
+    ):
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    return text

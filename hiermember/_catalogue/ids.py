@@ -1,0 +1,52 @@
+"""Ids: kept exactly, compared leniently, and noticed when they have been rounded."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_EXPONENT = r"^\d([.,]\d+)?[eE]\+?\d+$"
+_SAMPLE = 10_000
+
+
+def as_array(ids: pa.Array, *, integers: bool) -> np.ndarray:
+    """(n,) int64 or str."""
+    if integers:
+        return np.array(ids.cast(pa.int64()))
+    return ids.cast(pa.string()).to_numpy(zero_copy_only=False).astype(str)
+
+
+def comparable(ids: np.ndarray) -> pa.Array:
+    """Ids as text, less a prefix such as 'Gaia DR3', leading zeros and a spreadsheet's marks."""
+    text = pc.utf8_lower(pa.array(ids).cast(pa.string()))
+    if ids.dtype.kind == "i":
+        return text
+    bare = r"^(?:gaia[\s_]*e?dr\d[\s_]+|'|=\")?0*(\d+)(?:[.,]0+|\")?$"
+    return pc.replace_substring_regex(text, bare, r"\1")
+
+
+def are_rounded(ids: np.ndarray) -> bool:
+    """Whether long ids have passed through a float, as in 5.29E+018 or 5290822022691640000."""
+    text = comparable(ids[:_SAMPLE])
+    exponent, long, zeros = (
+        pc.sum(pc.match_substring_regex(text, pattern)).as_py() or 0
+        for pattern in (_EXPONENT, r"^\d{17,}$", r"^\d{15}00+$")
+    )
+    return exponent + zeros > max(len(text) / 2, 2) and (exponent > 0 or zeros > 0.9 * long)
+
+
+def doubts(ids: np.ndarray, column: str) -> list[str]:
+    """Warnings of ids that cannot tell the sources apart."""
+    if are_rounded(ids):
+        return [
+            f"The ids in {column} have been rounded, as by a spreadsheet ({ids[0]}). Seeds are "
+            "matched by position; export the ids as text to keep them."
+        ]
+    given = ids if ids.dtype.kind == "i" else ids[ids != ""]
+    ordered = np.sort(given)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(repeats):
+        return []
+    return [
+        f"{len(repeats):,} rows repeat an earlier id in {column}, such as {repeats[0]}. Each is "
+        "kept and counts as a source; remove them if they are duplicates."
+    ]

@@ -1,0 +1,90 @@
+"""Files' bytes: compression and text encodings."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from hiermember._catalogue.limits import MAX_PARSED_BYTES
+from hiermember._errors import InputError
+
+LEGACY = "cp1252"
+_BLOCK = 2**22
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    """A file's contents, decompressed if it is gzip, bzip2, xz, or a zip of one file."""
+    with path.open("rb") as file:
+        magic = file.read(8)
+    if magic.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            names = [x for x in archive.namelist() if not x.endswith("/") and "__MACOSX" not in x]
+            if len(names) == 1:
+                return archive.open(names[0])
+    return next((use for start, use in _OPENERS.items() if magic.startswith(start)), open)(
+        path, "rb"
+    )
+
+
+def blocks(path: Path, limit: int | None) -> Iterator[bytes]:
+    """The decompressed contents in pieces, refused once they pass ``limit`` bytes."""
+    size = 0
+    with open_bytes(path) as file:
+        while block := file.read(_BLOCK):
+            size += len(block)
+            check_size(path, max(size, path.stat().st_size), limit)
+            yield block
+
+
+def check_size(path: Path, size: int, limit: int | None) -> None:
+    """Refuse a file that unpacks to more than ``limit`` bytes."""
+    if limit is not None and size > limit:
+        raise InputError(
+            f"{path} holds more than {limit / 2**30:g} GiB, the limit for its format. Keep only "
+            "the columns and rows that you need, or convert it to Parquet."
+        )
+
+
+def detect_encoding(path: Path, limit: int | None) -> str:
+    """What a byte-order mark says; else UTF-16 or UTF-8 if the bytes fit; else Windows-1252."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with open_bytes(path) as file:
+        head = file.read(400)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(head) / 3:
+            return encoding
+    try:
+        for block in blocks(path, limit):
+            decoder.decode(block)
+    except UnicodeDecodeError:
+        return LEGACY
+    return "utf-8-sig"
+
+
+def open_text(path: Path, encoding: str) -> IO[str]:
+    """The decompressed contents as text, with every kind of line end turned to a newline."""
+    return io.TextIOWrapper(open_bytes(path), encoding=encoding, errors="replace")
+
+
+def read_text(path: str | os.PathLike, encoding: str | None = None) -> str:
+    """A text file's contents, whatever its encoding, line ends and compression."""
+    path = Path(path)
+    encoding = encoding or detect_encoding(path, MAX_PARSED_BYTES)
+    text = b"".join(blocks(path, MAX_PARSED_BYTES)).decode(encoding, errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
