@@ -6,9 +6,7 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
-MAX_RHAT = 1.01
-MIN_ESS = 400
-MIN_BFMI = 0.3
+from hiermember._bayes.checks import MAX_RHAT, MIN_BFMI, MIN_ESS
 
 
 def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> dict[str, Any]:
@@ -36,15 +34,3 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> dict[str, Any]:
         "chains": posterior.sizes["chain"],
         "draws": posterior.sizes["draw"],
     }
-
-
-def convergence_warning(diagnostics: dict[str, Any]) -> str:
-    """What failed, and what to do."""
-    d = diagnostics
-    remedy = "target_accept towards 0.99" if d["divergences"] else "draws"
-    return (
-        f"The chains have not converged: R-hat {d['max_rhat']:.3f} in {d['worst_parameter']} "
-        f"(at most {MAX_RHAT}), bulk ESS {d['min_ess_bulk']:.0f} (at least {MIN_ESS}), "
-        f"{d['divergences']} divergences (none), BFMI {d['min_bfmi']:.2f} (at least {MIN_BFMI}). "
-        f"Do not quote its intervals; raise {remedy} under [sampler] in the model file and refit."
-    )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiermember._density.mixture import Mixture, fit_mixture, initial_mixture
+from hiermember._density.mixture import Mixture, fit_mixture, initial_mixture, widened
 from hiermember._measurements import Measurements
 
 # A component at the cluster's proper motion must be this many times wider than the seeds are.
@@ -63,10 +63,8 @@ def refit_field(
         least[:, :axes] = 0.1 * clump.dispersion
         apart = np.hypot(*(means[:, :2] - clump.motion[:2]).T)
         least[:, :2] = np.maximum(least[:, :2], (reach - apart / 2)[:, None])
-        scale = least[:, :, None] * least[:, None, :]
-        sizes, directions = np.linalg.eigh(covariances / scale)
-        widened = (directions * np.maximum(sizes, 1.0)[:, None, :]) @ directions.transpose(0, 2, 1)
-        return Mixture(mixture.weights[kept] / mixture.weights[kept].sum(), means, widened * scale)
+        shares = mixture.weights[kept] / mixture.weights[kept].sum()
+        return widened(Mixture(shares, means, covariances), least)
 
     return fit_mixture(
         data, constrain(field), weights=weights, max_steps=steps, tolerance=0, constrain=constrain

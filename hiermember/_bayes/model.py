@@ -52,13 +52,15 @@ def hierarchical_model(problem: Problem, overrides: Mapping[str, Any]) -> pm.Mod
         free("companion_steps", "companion_step")
 
         # Kinematics: a core and a wider halo in proper motion and parallax.
-        free("motion", "axis")
-        free("dispersion", "axis")
-        free("halo_offset", "axis")
-        free("halo_excess", "axis")
-        free("halo_fraction")
+        motion, dispersion = free("motion", "axis"), free("dispersion", "axis")
+        offset, excess = free("halo_offset", "axis"), free("halo_excess", "axis")
+        halo = free("halo_fraction")
         free("correlation", "component", "axis_pair")
         free("error_scale", "component")
+        pm.Deterministic("mean_motion", motion + halo * offset, dims="axis")
+        within = dispersion**2 * (1 - halo + halo * (1 + excess) ** 2)
+        between = halo * (1 - halo) * offset**2
+        pm.Deterministic("total_dispersion", pt.sqrt(within + between), dims="axis")
 
         if start.frame.sky:
             free("sky_centre", "direction")

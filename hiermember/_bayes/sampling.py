@@ -54,7 +54,7 @@ def sample_model(
 
     if settings.quick:
         posterior = _named(model, compiled, gaussian(settings.chains, settings.draws // 3))
-        return Samples(posterior, xr.Dataset(), {"approximate": True})
+        return Samples(posterior, xr.Dataset(), {})
 
     def run(stage: str, starts: np.ndarray, tune: int, draws: int, accept: float) -> Chains:
         tick = _ticker(progress, stage, settings.chains * (tune + draws))

@@ -1,8 +1,20 @@
-"""The ``[priors]`` and ``[sampler]`` sections of a model file."""
+"""The ``[search]``, ``[priors]`` and ``[sampler]`` sections of a model file."""
 
 from dataclasses import dataclass, fields
 
 from hiermember._errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchSettings:
+    """Where to look for the cluster when there are no seeds."""
+
+    proper_motion: tuple[float, ...] | None = None  # pmra, pmdec in mas/yr
+    parallax: float | None = None  # mas
+
+    def __post_init__(self) -> None:
+        if self.proper_motion is not None and len(self.proper_motion) != 2:
+            raise InputError("The proper-motion hint takes two numbers: pmra and pmdec in mas/yr.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull, KDTree
 from hiermember._errors import InputError
 
 _RINGS, _SECTORS, _SAMPLES = 28, 16, 8
-_KM_PER_S = 4.74047  # at 1 mas/yr and a parallax of 1 mas
+KM_PER_S = 4.74047  # at 1 mas/yr and a parallax of 1 mas
 _RADIAL_VELOCITY_SD = 50.0  # km/s
 
 
@@ -77,7 +77,7 @@ class Sky:
         geometry = self._geometry(sky)
         residual = np.nan_to_num(proper_motions - motion[:2] - geometry[:, :, :2] @ motion[:2])
         lever, weights = geometry[:, :, 2], np.where(np.isnan(proper_motions), 0, weights)
-        likely = _RADIAL_VELOCITY_SD * motion[2] / _KM_PER_S if len(motion) > 2 else 0.0
+        likely = _RADIAL_VELOCITY_SD * motion[2] / KM_PER_S if len(motion) > 2 else 0.0
         prior = max(likely, np.hypot(*motion[:2]), 1.0) ** -2
         radial = (weights * lever * residual).sum() / ((weights * lever**2).sum() + prior)
         return Sky(self.origin, self.area, np.array([*motion[:2], radial]))

@@ -123,6 +123,14 @@ def em_step(mixture: Mixture, data: Measurements, weights: np.ndarray) -> tuple[
     return stepped, float(np.sum(weights * log_density))
 
 
+def widened(mixture: Mixture, least: np.ndarray) -> Mixture:
+    """With each component at least as wide, in every direction, as (k, d) independent widths."""
+    scale = least[:, :, None] * least[:, None, :]
+    sizes, directions = np.linalg.eigh(mixture.covariances / scale)
+    clipped = (directions * np.maximum(sizes, 1.0)[:, None, :]) @ directions.transpose(0, 2, 1)
+    return Mixture(mixture.weights, mixture.means, clipped * scale)
+
+
 def _expected_values(data: Measurements, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """(n, d) values with each gap at its conditional mean under one Gaussian."""
     seen = data.measured

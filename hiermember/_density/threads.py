@@ -3,10 +3,12 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from threading import current_thread
 from typing import TypeVar
 
 import numba
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -45,3 +47,12 @@ def in_threads(
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def single_threaded_blas() -> AbstractContextManager:
+    """Our threads fill the cores, and the small matrices here only lose by more of them."""
+    # A limit reaches only the libraries that are loaded when it is set.
+    import scipy.linalg  # noqa: F401
+    import sklearn.cluster  # noqa: F401
+
+    return threadpool_limits(1)

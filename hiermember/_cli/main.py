@@ -1,0 +1,77 @@
+"""The ``hiermember`` command. Each subcommand imports the science only when it runs."""
+
+import io
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import hiermember
+from hiermember._cli import demo, fit, options
+from hiermember._errors import FitWarning, InputError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hiermember {hiermember.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Which stars belong to a star cluster, and how sure that is.
+
+    Exit status: 0 done; 2 bad input; 3 finished and saved, but not converged.
+    """
+
+
+app.command()(fit.fit)
+app.command()(demo.demo)
+
+
+@app.command()
+def inspect(
+    catalogue: options.CatalogueFile,
+    model: options.Model = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what is understood, assumed and ignored in a table."""
+    from hiermember._catalogue.describe import describe
+    from hiermember._cli.inspect import show
+    from hiermember._settings import load_settings
+
+    show(describe(catalogue, load_settings(model).columns), as_json)
+
+
+def main() -> None:
+    """Run the command, and turn what a user can mend into one message."""
+    warnings.simplefilter("ignore", FitWarning)  # each command prints them in its summary
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks signs such as ≥
+    try:
+        app(prog_name="hiermember")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        print(
+            f"Error: {error}. Earlier results are untouched. Mend the cause and run the command "
+            "again; fit --resume reuses the stages that finished.",
+            file=sys.stderr,
+        )
+        sys.exit(1)

@@ -1,0 +1,108 @@
+"""The input of a fit, read and checked before any long work."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hiermember._bayes.search import find_overdensities
+from hiermember._bayes.settings import SearchSettings
+from hiermember._catalogue.catalogue import Catalogue
+from hiermember._catalogue.checks import check_job
+from hiermember._catalogue.read import read_catalogue, resolved_columns
+from hiermember._catalogue.seeds import match_seeds
+from hiermember._em.pipeline import check_em
+from hiermember._errors import InputError
+from hiermember._results.summary import versions
+from hiermember._settings import Settings
+
+_STREAMS = ("search", "em", "start", "sampling", "scoring")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A catalogue, its (n,) bool seeds (none if no cluster was found) and the settings.
+
+    ``notes``, ``warnings`` and ``seconds`` gather what each stage has to say.
+    """
+
+    catalogue: Catalogue
+    seeds: np.ndarray
+    settings: Settings
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def rng(self, stage: str) -> np.random.Generator:
+        """Each stage has its own stream, so it gives the same numbers whatever ran before it."""
+        return np.random.default_rng([self.settings.random_seed, _STREAMS.index(stage)])
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        """Record how long the block takes."""
+        began = time.perf_counter()
+        yield
+        self.seconds[stage] = round(time.perf_counter() - began, 2)
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for two jobs only if they give the same numbers."""
+        text = f"{self.catalogue.checksum}{self.settings.to_toml()}{versions()}"
+        return hashlib.sha256(text.encode() + self.seeds.tobytes()).hexdigest()
+
+
+def prepare(source: Any, seeds: Any, settings: Settings) -> Job:
+    """Read the catalogue and match the seeds, or look for a cluster if there are none."""
+    began = time.perf_counter()
+    catalogue = source
+    if not isinstance(source, Catalogue):
+        catalogue = read_catalogue(source, settings.columns, parallax=settings.parallax)
+    elif not settings.parallax and catalogue.n_astrometric > 2:
+        raise InputError("This Catalogue was read with parallaxes. Read it with parallax=False.")
+    settings = replace(settings, columns=resolved_columns(catalogue, settings.columns))
+    if settings.sky and (catalogue.sky is None or np.isnan(catalogue.sky).any(axis=1).mean() > 0.5):
+        raise InputError(
+            "--sky needs right ascension and declination, and the table does not give them. "
+            "Name the columns under [columns] in a model file, or fit without --sky."
+        )
+    job = Job(catalogue, np.zeros(len(catalogue), bool), settings)
+    job.notes.extend(catalogue.notes)
+    job.warnings.extend(catalogue.warnings)
+    if seeds is None:
+        job.warnings.extend(check_job(catalogue, None))
+        _search(job)
+    else:
+        matched = match_seeds(catalogue, seeds, settings.seeds, source=source)
+        job.seeds[:] = matched.mask
+        job.notes.extend(matched.notes)
+        job.warnings.extend([*matched.warnings, *check_job(catalogue, matched.mask)])
+        if settings.search != SearchSettings():
+            job.notes.append("The hint was not used, because seeds were given.")
+    if settings.method != "bayes" and job.seeds.any():
+        check_em(catalogue, job.seeds, settings.em)
+    job.seconds["reading"] = round(time.perf_counter() - began, 2)
+    return job
+
+
+def _search(job: Job) -> None:
+    hint = job.settings.search
+    chosen, others = find_overdensities(job.catalogue, hint, job.rng("search"))
+    if chosen is None:
+        place = "in this catalogue" if hint == SearchSettings() else "near the hint"
+        job.warnings.append(
+            f"No cluster was found {place}, so no source is listed as a member. If you know of "
+            "members, give them as seeds."
+        )
+    else:
+        job.seeds[chosen.rows] = True
+        job.notes.append(f"With no seeds given, the fit started from the overdensity at {chosen}.")
+    job.notes.extend(f"Another overdensity lies at {other}." for other in others)
+    if chosen and others and hint == SearchSettings() and others[0].score > chosen.score / 4:
+        job.warnings.append(
+            f"The strongest overdensity was fitted, but one nearly as strong lies at {others[0]}. "
+            "If you meant that one, give it with --hint-pm."
+        )

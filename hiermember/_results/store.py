@@ -1,0 +1,100 @@
+"""The parts of a run as files: NumPy archives, JSON and NetCDF, with no pickles."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hiermember._bayes.fitted import BayesFit
+from hiermember._bayes.frame import Frame
+from hiermember._catalogue.catalogue import Catalogue, Quantity
+from hiermember._em.model import EMModel
+from hiermember._em.pipeline import EMFit
+from hiermember._measurements import Measurements
+
+
+def write_arrays(path: Path, arrays: dict[str, Any], about: dict[str, Any]) -> None:
+    """Arrays, with ``about`` as JSON beside them."""
+    encoded = np.frombuffer(json.dumps(about).encode(), np.uint8)
+    np.savez(path, allow_pickle=False, about=encoded, **arrays)
+
+
+def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The inverse of ``write_arrays``."""
+    with np.load(path, allow_pickle=False) as archive:
+        arrays = dict(archive)
+    return arrays, json.loads(arrays.pop("about").tobytes())
+
+
+def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
+    """The measurements as they were fitted, from which any draw can be recomputed."""
+    ids = catalogue.ids.astype(str) if catalogue.ids.dtype.kind in "OT" else catalogue.ids
+    arrays = vars(catalogue.data) | {"ids": ids, "flags": catalogue.flags}
+    about = {n: getattr(catalogue, n) for n in ("id_column", "notes", "warnings", "checksum")}
+    about["quantities"] = [asdict(quantity) for quantity in catalogue.quantities]
+    sky = {} if catalogue.sky is None else {"sky": catalogue.sky}
+    write_arrays(folder / "catalogue.npz", arrays | sky, about)
+
+
+def read_catalogue(folder: Path) -> Catalogue:
+    """The inverse of ``write_catalogue``."""
+    arrays, about = read_arrays(folder / "catalogue.npz")
+    return Catalogue(
+        ids=arrays["ids"],
+        id_column=about["id_column"],
+        quantities=tuple(Quantity(**q | {"bands": tuple(q["bands"])}) for q in about["quantities"]),
+        data=Measurements(*(arrays[n] for n in ("values", "variance", "pairs", "covariance"))),
+        sky=arrays.get("sky"),
+        flags=arrays["flags"],
+        notes=tuple(about["notes"]),
+        warnings=tuple(about["warnings"]),
+        checksum=about["checksum"],
+    )
+
+
+def write_em(folder: Path, fit: EMFit) -> None:
+    """The EM model, its reference set and its probabilities."""
+    arrays = fit.model.to_arrays() | {"probability": fit.probability, "reference": fit.reference}
+    about = {"summary": fit.summary, "notes": fit.notes, "warnings": fit.warnings}
+    write_arrays(folder / "em.npz", arrays, about)
+
+
+def read_em(folder: Path) -> EMFit:
+    """The inverse of ``write_em``."""
+    arrays, about = read_arrays(folder / "em.npz")
+    return EMFit(
+        model=EMModel.from_arrays(arrays),
+        probability=arrays["probability"],
+        reference=arrays["reference"],
+        summary=about["summary"],
+        notes=tuple(about["notes"]),
+        warnings=tuple(about["warnings"]),
+    )
+
+
+def inference_groups(fit: BayesFit) -> dict[str, xr.Dataset]:
+    """The groups that ArviZ expects; an approximate posterior has no sampler statistics."""
+    groups = {"posterior": fit.posterior, "sample_stats": fit.statistics}
+    return {name: group for name, group in groups.items() if len(group)}
+
+
+def write_bayes(folder: Path, fit: BayesFit) -> None:
+    """The draws, and the frame that gives them their meaning."""
+    arrays = fit.frame.to_arrays() | {"candidates": fit.candidates}
+    write_arrays(folder / "frame.npz", arrays, fit.diagnostics)
+    tree = xr.DataTree.from_dict(inference_groups(fit))
+    # Writing through memory makes a full disk an ordinary OSError, not a failure inside HDF5.
+    (folder / "posterior.nc").write_bytes(tree.to_netcdf(engine="h5netcdf"))
+
+
+def read_bayes(folder: Path) -> BayesFit:
+    """The inverse of ``write_bayes``."""
+    arrays, diagnostics = read_arrays(folder / "frame.npz")
+    with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
+        groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    statistics = groups.get("sample_stats", xr.Dataset())
+    frame = Frame.from_arrays(arrays)
+    return BayesFit(frame, arrays["candidates"], groups["posterior"], statistics, diagnostics)

@@ -1,0 +1,43 @@
+"""A run in a few lines of plain words."""
+
+from typing import Any
+
+
+def verdict(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Labelled lines for the terminal, the notebook and the report."""
+    counts, parameters = summary["members"], summary["parameters"]
+    lines = [("Sources", f"{summary['rows']:,}, with {summary['seeds']:,} seeds")]
+    if not summary["cluster_found"]:
+        return [*lines, ("Members", "none: no cluster was found")]
+    methods = {"bayes": "the hierarchical model", "em": "EM"}
+    found = [f"{counts[key]:,} by {name}" for key, name in methods.items() if key in counts]
+    lines.append(("Members (p ≥ 0.5)", ", ".join(found)))
+    if "both" in counts:
+        apart = f"{counts['bayes_only']:,} by the hierarchical model alone, {counts['em_only']:,}"
+        lines.append(("Disagreement", f"{apart} by EM alone; {counts['both']:,} by both"))
+    quoted = [
+        ("Expected members", "n_members", ".0f", ""),
+        ("Binary fraction", "binary_fraction", ".3f", ""),
+        ("Mean pmra", "mean_pmra", ".3f", " mas/yr"),
+        ("Mean pmdec", "mean_pmdec", ".3f", " mas/yr"),
+        ("Mean parallax", "mean_parallax", ".4f", " mas"),
+    ]
+    for label, name, style, unit in quoted:
+        if name in parameters:
+            mean, sd = parameters[name]["mean"], parameters[name]["sd"]
+            lines.append((label, f"{mean:{style}} ± {sd:{style}}{unit}"))
+    return [*lines, ("Convergence", _convergence(summary))]
+
+
+def _convergence(summary: dict[str, Any]) -> str:
+    d = summary["diagnostics"]
+    if summary["approximate"]:
+        return "APPROXIMATE: a Gaussian at the posterior's mode, not sampled"
+    word = "converged" if d["converged"] else "NOT CONVERGED"
+    if d["max_rhat"] is None:
+        return f"EM {word} in {summary['em']['iterations']} iterations"
+    return (
+        f"{word}: R-hat {d['max_rhat']:.3f}, ESS {d['min_ess_bulk']:.0f} bulk and "
+        f"{d['min_ess_tail']:.0f} tail, {d['divergences']} divergences, BFMI {d['min_bfmi']:.2f} "
+        f"({d['chains']} chains of {d['draws']})"
+    )

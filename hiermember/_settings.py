@@ -1,0 +1,143 @@
+"""Model files: every setting of a fit, as TOML."""
+
+import os
+import tomllib
+import types
+import typing
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hiermember._bayes.settings import PriorSettings, SamplerSettings, SearchSettings
+from hiermember._catalogue.seeds import SeedSettings
+from hiermember._catalogue.settings import ColumnSettings
+from hiermember._catalogue.text import read_text
+from hiermember._em.settings import EMSettings
+from hiermember._errors import InputError, nearest
+
+FORMAT_VERSION = 1
+METHODS = ("em", "bayes", "both")
+
+ModelSource = typing.Union[str, os.PathLike, Mapping[str, Any], "Settings", None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The contents of a model file."""
+
+    method: str = "both"
+    sky: bool = False
+    parallax: bool = True
+    random_seed: int = 0
+    columns: ColumnSettings = field(default_factory=ColumnSettings)
+    seeds: SeedSettings = field(default_factory=SeedSettings)
+    search: SearchSettings = field(default_factory=SearchSettings)
+    em: EMSettings = field(default_factory=EMSettings)
+    priors: PriorSettings = field(default_factory=PriorSettings)
+    sampler: SamplerSettings = field(default_factory=SamplerSettings)
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"The method {self.method!r} is unknown. Choose em, bayes or both.")
+        if self.random_seed < 0:
+            raise InputError(f"The random seed is {self.random_seed}. Give 0 or more.")
+
+    def to_toml(self) -> str:
+        """A model file that ``load_settings`` reads back to the same settings."""
+        return tomli_w.dumps({"format_version": FORMAT_VERSION} | _without_none(asdict(self)))
+
+
+def presets() -> dict[str, Path]:
+    """The model files that ship with the package, by name."""
+    package = Path(__file__).parent
+    folders = (package / "_presets", package.parent / "models")  # in a wheel; in a checkout
+    folder = next(folder for folder in folders if folder.is_dir())
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_settings(model: ModelSource = None, **changes: Any) -> Settings:
+    """Settings from a preset's name, a file or a mapping, with ``changes`` that are not None."""
+    if isinstance(model, Settings):
+        table = _without_none(asdict(model))
+    else:
+        table = dict(model or {}) if isinstance(model, Mapping | None) else _read(model)
+    check_version(table.pop("format_version", FORMAT_VERSION), "model file")
+    for name, value in _without_none(changes).items():
+        section = table.get(name, {})
+        table[name] = {**section, **value} if isinstance(value, dict) else value
+    return _build(Settings, table, "the model file")
+
+
+def check_version(version: object, what: str) -> None:
+    """Refuse what a later release wrote."""
+    if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSION:
+        raise InputError(
+            f"This {what} has format version {version}, and this hiermember reads up to version "
+            f"{FORMAT_VERSION}. Upgrade hiermember to open it."
+        )
+
+
+def _read(model: str | os.PathLike) -> dict[str, Any]:
+    path = Path(model).expanduser()
+    if not path.is_file():
+        known = presets()
+        if str(model) not in known:
+            raise InputError(
+                f"{str(model)!r} is neither a model file nor a preset.{nearest(str(model), known)} "
+                f"The presets are: {', '.join(known)}."
+            )
+        path = known[str(model)]
+    try:
+        return tomllib.loads("\n".join(read_text(path).splitlines()))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write each setting as name = value, with text in "
+            "straight quotes and decimals with a point."
+        ) from None
+
+
+def _build(kind: Any, table: object, where: str) -> Any:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{where} must be a section of settings, not {table!r}.")
+    hints, values = typing.get_type_hints(kind), {}
+    for name, value in table.items():
+        if name not in hints:
+            raise InputError(
+                f"There is no setting {name!r} in {where}.{nearest(name, hints)} "
+                f"It takes: {', '.join(hints)}."
+            )
+        if is_dataclass(hints[name]):
+            values[name] = _build(hints[name], value, f"[{name}]")
+            continue
+        values[name] = _plain(value)
+        if not _fits(values[name], hints[name]):
+            wanted = hints[name].__name__ if isinstance(hints[name], type) else hints[name]
+            raise InputError(f"{name} in {where} is {value!r}. Give a value of type {wanted}.")
+    return kind(**values)
+
+
+def _plain(value: Any) -> Any:
+    """Python's own scalars for NumPy's, and tuples for lists."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _fits(value: object, hint: Any) -> bool:
+    origin, options = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        return any(_fits(value, option) for option in options)
+    if origin is typing.Literal:
+        return value in options
+    if origin is tuple:
+        return isinstance(value, tuple) and all(_fits(item, options[0]) for item in value)
+    if hint in (int, float):
+        return isinstance(value, int | hint) and not isinstance(value, bool)
+    return isinstance(value, origin or hint)
+
+
+def _without_none(table: Mapping[str, Any]) -> dict[str, Any]:
+    kept = ((name, value) for name, value in table.items() if value is not None)
+    return {name: _without_none(x) if isinstance(x, dict) else x for name, x in kept}
