@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hiermember._catalogue.bands import unit_of
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._errors import InputError
 
@@ -9,6 +10,9 @@ MIN_ROWS = 50
 _FEW_ROWS = 300
 _MIN_FIELD = 20  # sources that do not move with the cluster
 _CLUSTER_RADIUS = 4.0  # in spreads of the seeds' proper motions
+_WIDE = 40.0  # in the same spreads: a cut this far out does no harm
+_TAIL = 2.5
+_USUAL_MOTION, _USUAL_PARALLAX = (0.1, 500.0), (0.03, 150.0)  # medians of sizes; mas/yr and mas
 _RAYLEIGH_MEDIAN = np.sqrt(2 * np.log(2))
 _REMEDY = (
     "The model learns the field from the table, so give every star in the area, with no cut in "
@@ -25,7 +29,7 @@ def check_job(catalogue: Catalogue, seed_mask: np.ndarray | None) -> tuple[str, 
             f"Too few rows: {moving.sum()} sources have a proper motion, and a fit needs "
             f"{MIN_ROWS}. Give the cluster together with the field around it."
         )
-    warnings = _constant_columns(catalogue)
+    warnings = _uninformative(catalogue) + _wrong_units(catalogue)
     if moving.sum() < _FEW_ROWS:
         warnings.append(
             f"Only {moving.sum()} sources have a proper motion, so the field is poorly known. A "
@@ -37,7 +41,7 @@ def check_job(catalogue: Catalogue, seed_mask: np.ndarray | None) -> tuple[str, 
     return tuple(warnings)
 
 
-def _constant_columns(catalogue: Catalogue) -> list[str]:
+def _uninformative(catalogue: Catalogue) -> list[str]:
     warnings = []
     for quantity, values in zip(catalogue.quantities, catalogue.data.values.T, strict=True):
         values = values[~np.isnan(values)]
@@ -56,6 +60,21 @@ def _constant_columns(catalogue: Catalogue) -> list[str]:
     return warnings
 
 
+def _wrong_units(catalogue: Catalogue) -> list[str]:
+    """Astrometry whose usual size is that of arcseconds or microarcseconds."""
+    warnings = []
+    for index, quantity in enumerate(catalogue.quantities[: catalogue.n_astrometric]):
+        size = np.nanmedian(np.abs(catalogue.data.values[:, index]))
+        low, high = _USUAL_PARALLAX if quantity.name == "parallax" else _USUAL_MOTION
+        if not low < size < high:
+            warnings.append(
+                f"The typical size of {quantity.column} is {size:.2g}, which is implausible in "
+                f"{unit_of(quantity.name)}. If it is in another unit, give its factor under "
+                "[columns.scales]."
+            )
+    return warnings
+
+
 def _field_around(motion: np.ndarray, variance: np.ndarray, seeded: np.ndarray) -> list[str]:
     """Whether enough sources move otherwise than the seeds, for a field to be fitted."""
     distance = np.hypot(*(motion - np.median(motion[seeded], axis=0)).T)
@@ -68,7 +87,14 @@ def _field_around(motion: np.ndarray, variance: np.ndarray, seeded: np.ndarray) 
             f"proper motion are seeds. {_REMEDY}"
         )
     if field >= max(_MIN_FIELD, 0.05 * others):
-        return []
+        # A real field trails off to fast stars, many times further out than the typical one.
+        edge = distance[~seeded].max()
+        if edge > min(_TAIL * np.median(distance[apart]), _WIDE * spread):
+            return []
+        return [
+            f"No source moves more than {edge:.3g} mas/yr from the seeds: the table seems to be "
+            f"cut tightly in proper motion. {_REMEDY}"
+        ]
     # A distant cluster measured from the ground looks the same, and photometry can still tell.
     return [
         f"Only {field:,} of {len(seeded):,} sources move clearly otherwise than the seeds: the "

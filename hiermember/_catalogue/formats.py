@@ -30,7 +30,8 @@ from hiermember._catalogue.header import HEAD_ROWS, below_header, find_header
 from hiermember._catalogue.limits import MAX_PARSED_BYTES, MAX_TEXT_BYTES
 from hiermember._catalogue.names import recognise
 from hiermember._catalogue.settings import ColumnSettings
-from hiermember._catalogue.source import BATCH_ROWS, Source, from_frame, from_table, listed
+from hiermember._catalogue.source import BATCH_ROWS, Source, from_frame, from_table
+from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError, nearest
 
 TableSource = str | os.PathLike | Table | pd.DataFrame

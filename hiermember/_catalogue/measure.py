@@ -12,6 +12,7 @@ from hiermember._catalogue.flags import Flag
 from hiermember._catalogue.load import Block
 from hiermember._catalogue.plan import Plan, Reading
 from hiermember._catalogue.units import Scales
+from hiermember._catalogue.wording import counted
 from hiermember._measurements import Measurements
 
 _POSSIBLE = {"pmra": (-2e4, 2e4), "pmdec": (-2e4, 2e4), "parallax": (-1e3, 1e3)}
@@ -145,7 +146,7 @@ class Measurer:
         assumed, how = assumed_errors(name, values, parallax_error)
         self._flag(lacking, Flag.ASSUMED_ERROR)
         self.notes.append(
-            f"{name} has a blank or zero error in {lacking.sum():,} rows; assumed {how}."
+            f"{name} has a blank or zero error in {counted(lacking.sum(), 'row')}; assumed {how}."
         )
         return np.where(lacking, assumed, errors)
 
@@ -155,7 +156,7 @@ class Measurer:
         """The correlated pairs and their covariances, from (d, n) variances."""
         names, used = list(self.plan.correlations), self.plan.used
         pairs = np.array([CORRELATIONS[name] for name in names], np.int64).reshape(-1, 2)
-        if not names or pairs.max() >= len(used) or used[:2] != ("pmra", "pmdec"):
+        if not names or used[:2] != ("pmra", "pmdec"):
             return pairs[:0], np.empty((self.block.rows, 0))
         rho = np.empty((len(names), self.block.rows))
         for row, column, pair in zip(rho, self.plan.correlations.values(), pairs, strict=True):
@@ -168,7 +169,9 @@ class Measurer:
         rho[:, bad] = 0
         self._flag(bad, Flag.BAD_CORRELATION)
         if bad.any():
-            self.notes.append(f"Impossible correlations were set to 0 in {bad.sum():,} rows.")
+            self.notes.append(
+                f"Impossible correlations were set to 0 in {counted(bad.sum(), 'row')}."
+            )
         covariance = rho * np.sqrt(variance[pairs[:, 0]] * variance[pairs[:, 1]])
         return pairs, np.ascontiguousarray(covariance.T)
 
@@ -177,7 +180,7 @@ class Measurer:
             if count:
                 common = flag != Flag.UPPER_LIMIT and count > 0.05 * self.block.rows
                 (self.warnings if common else self.notes).append(
-                    f"{name} has {_MASKED[flag]} in {count:,} rows, which were taken as gaps."
+                    f"{name} has {_MASKED[flag]} in {counted(count, 'row')}, taken as gaps."
                     + (" Check the column and its unit." if common else "")
                 )
 
@@ -185,11 +188,11 @@ class Measurer:
 def _nines(values: np.ndarray, least: float) -> np.ndarray:
     """Where a value of either sign is all nines, such as 99.999, and at least ``least``."""
     found = np.zeros(len(values), bool)
-    size = np.abs(values)
-    large = np.flatnonzero(size > least - 1e-4)
+    large = np.flatnonzero((values > least - 1e-4) | (values < 1e-4 - least))
+    size = np.abs(values[large])
     for digits in range(1, 10):
-        within = large[(size[large] >= 10**digits - 1.001) & (size[large] < 10**digits)]
+        within = np.flatnonzero((size >= 10**digits - 1.001) & (size < 10**digits))
         for decimals in range(6):
             nines = 10**digits - 10.0**-decimals
-            found[within] |= np.abs(size[within] - nines) <= 1e-7 * nines
+            found[large[within]] |= np.abs(size[within] - nines) <= 1e-7 * nines
     return found

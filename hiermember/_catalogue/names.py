@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 
 from hiermember._catalogue.bands import BLUE_TO_RED, GAIA
 
@@ -85,6 +86,7 @@ def unit_in(name: str) -> str:
     return found[1] if found else ""
 
 
+@lru_cache(maxsize=4096)
 def _plain(name: str) -> str:
     """A name without its unit or the mark of a repeat, and with one kind of separator."""
     name = _UNIT.sub("", re.sub(r" #\d+$", "", name)).strip()
@@ -161,10 +163,13 @@ def _match(patterns: Sequence[str], text: str) -> tuple[int, list[str]] | None:
 
 def _photometry(names: Sequence[str]) -> dict[str, tuple[int, str]]:
     """The rank and the quantity of each column that holds a magnitude or a colour."""
+    # The archive's g_rp is a colour, but beside G_BP the name means the band.
+    subscripts = "g_bp" in map(key, names)
+    first, second = (_MAGNITUDES, _COLOURS) if subscripts else (_COLOURS, _MAGNITUDES)
     matches = {
         name: found
         for name in names
-        if (found := _match(_MAGNITUDES, _plain(name)) or _match(_COLOURS, _plain(name)))
+        if (found := _match(first, _plain(name)) or _match(second, _plain(name)))
     }
     named = any(rank != _BARE and len(bands) == 1 for rank, bands in matches.values())
     matches = {
@@ -207,4 +212,7 @@ def _is_magnitude(name: str, names: Sequence[str], *, alone: bool) -> bool:
     letter, keys = key(name), set(map(key, names))
     if any(letter in axes and axes <= keys for axes in ({*"xyz"}, {*"xy"}, {*"uvw"}, {*"lb"})):
         return False
-    return alone or letter in ("bp", "rp", "ks") or bool(errors_of(name, names))
+    # Gaia's G has no other meaning beside its own colours.
+    if letter == "g" and "bp_rp" in keys and not keys & {"gmag", "phot_g_mean_mag"}:
+        return True
+    return alone or bool(re.fullmatch(r"(g_?)?[br]p|ks", letter)) or bool(errors_of(name, names))

@@ -14,7 +14,8 @@ from hiermember._catalogue.bands import (
 from hiermember._catalogue.limits import MAX_BANDS
 from hiermember._catalogue.names import errors_of, gaia_fluxes, limit_flags, recognise
 from hiermember._catalogue.settings import ColumnSettings
-from hiermember._catalogue.source import Source, listed
+from hiermember._catalogue.source import Source
+from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError, nearest
 
 _LABELS = ("id", "ra", "dec")

@@ -16,6 +16,13 @@ def directions(sky: np.ndarray) -> np.ndarray:
     return np.column_stack([cos * np.cos(ra), cos * np.sin(ra), np.sin(dec)]) / _ARCSEC
 
 
+def inside(wanted: np.ndarray, sky: np.ndarray) -> np.ndarray:
+    """(m,) bool: the wanted positions that are not outside a circle round the catalogue."""
+    points = directions(sky[~np.isnan(sky[:, 0])])
+    centre = points.sum(axis=0)
+    return ~(directions(wanted) @ centre < (points @ centre).min(initial=np.inf))
+
+
 def match_positions(
     wanted: np.ndarray,
     sky: np.ndarray,

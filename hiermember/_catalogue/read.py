@@ -16,8 +16,9 @@ from hiermember._catalogue.load import Block, load_all, load_blocks, require_row
 from hiermember._catalogue.measure import Measurer
 from hiermember._catalogue.plan import Plan, Planner
 from hiermember._catalogue.settings import ColumnSettings
-from hiermember._catalogue.source import Source, listed
+from hiermember._catalogue.source import Source
 from hiermember._catalogue.units import Scales
+from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError
 
 ROW_NUMBERS = "row"

@@ -12,8 +12,9 @@ from hiermember._catalogue.names import key, recognise
 from hiermember._catalogue.plan import Planner
 from hiermember._catalogue.read import sky_of
 from hiermember._catalogue.settings import ColumnSettings
-from hiermember._catalogue.source import Source, listed
+from hiermember._catalogue.source import Source
 from hiermember._catalogue.units import Scales
+from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError
 
 _YES, _NO = r"(?i)^(y|yes|t|true|x|m|member)$", r"(?i)^(n|no|f|false|nm|non-?member|field)$"

@@ -13,7 +13,7 @@ from astropy.table import Table
 from hiermember._catalogue import ids
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.formats import TableSource, open_source
-from hiermember._catalogue.positions import directions, match_positions
+from hiermember._catalogue.positions import directions, inside, match_positions
 from hiermember._catalogue.seedlist import SeedList, marked, read_seed_list
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.source import from_frame, from_table
@@ -144,17 +144,15 @@ def _from_sequence(catalogue: Catalogue, seeds: Any, settings: SeedSettings) -> 
 
 def _from_list(catalogue: Catalogue, seeds: SeedList, settings: SeedSettings) -> Seeds:
     notes, warnings = list(seeds.notes), list(seeds.warnings)
-    rows = np.full(len(seeds), -1)
+    rows, sky = np.full(len(seeds), -1), catalogue.sky
     if seeds.ids is not None and settings.match != "position":
         rows = _by_id(catalogue, seeds.ids, seeds.sky, warnings)
     by_id, left = int((rows >= 0).sum()), rows < 0
-    if left.any() and settings.match != "id" and not (seeds.sky is None or catalogue.sky is None):
+    if left.any() and settings.match != "id" and seeds.sky is not None and sky is not None:
         epochs = [[x] if x else _USUAL_EPOCHS for x in (settings.epoch, settings.catalogue_epoch)]
         intervals = sorted({ours - theirs for ours in epochs[0] for theirs in epochs[1]})
         motion = catalogue.data.values[:, :2]
-        found, years = match_positions(
-            seeds.sky, catalogue.sky, motion, settings.tolerance, intervals
-        )
+        found, years = match_positions(seeds.sky, sky, motion, settings.tolerance, intervals)
         rows[left] = found[left]
         if years and (found[left] >= 0).any():
             notes.append(f"Positions were moved by {years:+g} years to the epoch of the seeds.")
@@ -168,8 +166,11 @@ def _from_list(catalogue: Catalogue, seeds: SeedList, settings: SeedSettings) ->
         report += f": {by_id:,} by id and {matched - by_id:,} within {settings.tolerance:g} arcsec"
     if mask.sum() < matched:
         notes.append(f"{matched - mask.sum():,} seeds repeat another, and count once.")
-    if matched < len(rows) / 2:
+    expected = len(rows) if sky is None or seeds.sky is None else inside(seeds.sky, sky).sum()
+    if matched < expected / 2:
         warnings.append(f"Only {report}. Check that the two cover the same stars.")
+    elif expected < len(rows) - 1:
+        notes.append(f"{len(rows) - expected:,} seeds lie outside the catalogue's area.")
     return Seeds(mask, (f"{report}.", *notes), tuple(warnings))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from astropy.table import Table
 
+from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError, nearest
 
 BATCH_ROWS = 125_000
@@ -59,12 +60,6 @@ class Source:
         positions = sorted({0, *map(known.index, names)})
         for arrays in self.fetch(positions):
             yield {known[i]: cells for i, cells in zip(positions, arrays, strict=True)}
-
-
-def listed(names: Sequence[str], most: int = 40) -> str:
-    """Names for a message, cut short if there are many."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(name[:60] for name in names[:most]) + more
 
 
 def from_table(table: Table, title: str = "") -> Source:

@@ -1,0 +1,14 @@
+"""Pieces of messages."""
+
+from collections.abc import Sequence
+
+
+def listed(names: Sequence[str], most: int = 40) -> str:
+    """Names for a message, cut short if there are many."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(name[:60] for name in names[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row', or '2,000 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

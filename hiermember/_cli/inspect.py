@@ -1,0 +1,66 @@
+"""Printing what the reader makes of a table."""
+
+import json
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from hiermember._catalogue.wording import listed
+
+
+def show(description: dict[str, Any], as_json: bool) -> None:
+    """Print the result of ``describe``."""
+    if as_json:
+        print(json.dumps(description, indent=2))
+        return
+    console = Console(highlight=False)
+    console.print(f"{description['rows']:,} rows", style="bold")
+    if description["quantities"]:
+        console.print(_quantities(description["quantities"]))
+    understood = [f"{role} from {name}" for role, name in description["understood"].items()]
+    flags = [f"{name} ({count:,})" for name, count in description["flags"].items()]
+    remarks = Table.grid(padding=(0, 2))
+    remarks.add_column(no_wrap=True)
+    remarks.add_column(overflow="fold")
+    for title, style, lines in (
+        ("Also read", "bold", [listed(understood)]),
+        ("Flags", "bold", [listed(flags)]),
+        ("Notes", "bold", description["assumed"]),
+        ("Ignored", "bold", [listed(description["ignored"])]),
+        ("Warnings", "bold yellow", description["warnings"]),
+        ("A fit lacks", "bold red", [listed(description["lacking"])]),
+    ):
+        if any(lines):
+            remarks.add_row(Text(title, style), _plain("\n".join(lines)))
+    console.print(remarks)
+    if description["lacking"]:
+        console.print(
+            Text("If a column was missed, name it under [columns.quantities] in a model file.")
+        )
+
+
+def _quantities(quantities: dict[str, dict[str, Any]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in ("Quantity", "Column and errors"):
+        table.add_column(heading, overflow="fold")
+    for heading in ("Measured", "Median", "Error", "Unit"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for name, entry in quantities.items():
+        cells = (
+            name,
+            f"{entry['column']} ± {entry['error_column'] or 'assumed'}",
+            f"{entry['measured']:,}",
+            f"{entry['median']:.3f}" if entry["measured"] else "",
+            f"{entry['median_error']:.2g}" if entry["measured"] else "",
+            entry["unit"],
+        )
+        table.add_row(*map(_plain, cells))
+    return table
+
+
+def _plain(text: str) -> Text:
+    """A table's text, which must not act as markup or as a terminal's control codes."""
+    return Text("".join(x if x.isprintable() or x == "\n" else "?" for x in text))
