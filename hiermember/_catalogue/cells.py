@@ -66,11 +66,16 @@ def identifiers(cells: pa.Array) -> pa.Array:
 def _with_points(cells: pa.Array) -> pa.Array:
     """Text with the plain minus sign, decimal point and exponent."""
     text = texts(cells)
+    for marks, point in ((",", r"\."), (r"\.", ",")):
+        mark = rf"[{marks}'’\s\x{{a0}}\x{{202f}}]"
+        thousands = (
+            rf"^[-+−]?\d{{1,3}}({mark}\d{{3}})(({mark}\d{{3}})+|({mark}\d{{3}})*{point}\d+)$"
+        )
+        grouped = pc.match_substring_regex(text, thousands)
+        text = pc.if_else(grouped, pc.replace_substring_regex(text, mark, ""), text)
     for pattern, replacement in (
         ("[−–]", "-"),
         ("^'", ""),
-        (r"^([-+]?\d{1,3})[,'’\s\x{a0}\x{202f}](\d{3}\.\d+)$", r"\1\2"),
-        (r"^([-+]?\d{1,3})[.'’\s\x{a0}\x{202f}](\d{3},\d+)$", r"\1\2"),
         (",", "."),
         (r"(\.\d*)[dD]([-+]?\d+)$", r"\1e\2"),
     ):

@@ -11,7 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from hiermember._catalogue.header import HEAD_ROWS, Row, below_header, find_header, is_blank
+from hiermember._catalogue.header import (
+    HEAD_ROWS,
+    Row,
+    below_header,
+    find_header,
+    is_blank,
+    is_comment,
+)
 from hiermember._catalogue.source import Source
 from hiermember._catalogue.text import open_bytes, open_text
 from hiermember._errors import InputError
@@ -79,7 +86,7 @@ def _table(
     found = {delimiter: find_header(rows, mapped) for delimiter, rows in split.items()}
     delimiter = max(found, key=lambda x: found[x][0])
     merit, index = found[delimiter]
-    if any(merit):
+    if merit:
         header, below = split[delimiter][index], index + 1
     else:  # a bare list, such as of ids
         header, below = [""] * len(split[delimiter][0] if text else ""), 0
@@ -104,11 +111,11 @@ def _head(lines: Iterator[str], start: int) -> dict[int, str]:
     """The first lines that are not empty, by index; of comments, only one that may be a header."""
     comment: dict[int, str] = {}
     for number, line in enumerate(lines, start):
-        if not line.lstrip('" ').startswith("#") and line.strip():
+        if line.strip() and not is_comment(line):
             rest = enumerate(chain([line], lines), number)
-            filled = ((i, x) for i, x in rest if x.strip() and not x.startswith("#"))
+            filled = ((i, x) for i, x in rest if x.strip() and not is_comment(x))
             return comment | dict(islice(filled, HEAD_ROWS))
-        if re.search(r"\w", line):
+        if re.search(r"#.*\w", line):
             comment = {number: re.sub(r"#+ *", "", line, count=1)}
     return comment
 
@@ -117,7 +124,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
     # A quotation mark in a comment must not open a cell that swallows the rows after it.
-    lines = ("" if line.startswith("# ") else line.replace("\x1a", "") for line in lines)
+    lines = ("" if is_comment(line) else re.sub("[\0\x1a]", "", line) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 

@@ -18,11 +18,10 @@ class Flag(IntFlag):
 
 
 def flag_names(flags: np.ndarray) -> np.ndarray:
-    """(n,) str: the names of each source's flags, joined with '|'; '' where it has none.
-
-    The array holds references to shared strings, so it costs eight bytes a source.
-    """
+    """(n,) str: the names of each source's flags, joined with '|'; '' where it has none."""
+    present = np.bincount(flags, minlength=1) > 0  # only these set the width of the strings
     names = [
-        "|".join(str(flag.name).lower() for flag in Flag(bits)) for bits in range(1 << len(Flag))
+        "|".join(str(flag.name).lower() for flag in Flag(bits)) if used else ""
+        for bits, used in enumerate(present)
     ]
-    return np.array(names, dtype=object)[flags]
+    return np.array(names)[flags]

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ from hiermember._catalogue.source import BATCH_ROWS, Source, from_frame, from_ta
 from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError, nearest
 
-TableSource = str | os.PathLike | Table | pd.DataFrame
+TableSource: TypeAlias = str | os.PathLike | Table | pd.DataFrame
 _FORMATS = "CSV, TSV, FITS, VOTable, ECSV, Parquet, IPAC, a CDS or AAS table, or xlsx"
 _DAMAGE = (
     *(OSError, EOFError, ValueError, KeyError, IndexError, TypeError, csv.Error),
@@ -112,7 +112,7 @@ def _tables(path: Path, columns: ColumnSettings, stream: bool) -> list[Source]:
 
 
 def _text_tables(path: Path, head: str, encoding: str, mapped: Sequence[str]) -> list[Source]:
-    if "\0" in head or re.match(r"(?i)\s*<(!doctype )?html", head):
+    if head.count("\0") > len(head) / 20 or re.match(r"(?i)\s*<(!doctype )?html", head):
         raise ValueError("it holds no table in a known format")
     if "<VOTABLE" in head:
         document = votable.parse(
@@ -216,7 +216,7 @@ def _sheet(frame: pd.DataFrame, title: str, mapped: Sequence[str]) -> Source:
 
     rows = [[cell(value) for value in row] for row in frame.to_numpy()]
     merit, index = find_header(rows[:HEAD_ROWS], mapped)
-    header, below = (rows[index], index + 1) if any(merit) else ([""] * len(rows[0]), 0)
+    header, below = (rows[index], index + 1) if merit else ([""] * len(rows[0]), 0)
     skipped, units = below_header(rows[below:HEAD_ROWS])
     first = below + skipped
     return from_rows(header, units, lambda: enumerate(rows[first:], first + 1), title)

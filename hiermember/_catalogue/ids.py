@@ -1,8 +1,12 @@
 """Ids: kept exactly, compared leniently, and noticed when they have been rounded."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from hiermember._catalogue.wording import counted
 
 _EXPONENT = r"^\d([.,]\d+)?[eE]\+?\d+$"
 _SAMPLE = 10_000
@@ -35,18 +39,20 @@ def are_rounded(ids: np.ndarray) -> bool:
 
 
 def doubts(ids: np.ndarray, column: str) -> list[str]:
-    """Warnings of ids that cannot tell the sources apart."""
+    """Warnings of ids that are rounded, repeated or not of a source."""
     if are_rounded(ids):
         return [
             f"The ids in {column} have been rounded, as by a spreadsheet ({ids[0]}). Seeds are "
             "matched by position; export the ids as text to keep them."
         ]
+    if re.match(r"(?i)(totals?|sum|mean|average|median)\b", str(ids[-1])):
+        return [f"The last row, {str(ids[-1])!r}, is read as a source. Remove it if it is none."]
     given = ids if ids.dtype.kind == "i" else ids[ids != ""]
     ordered = np.sort(given)
     repeats = ordered[1:][ordered[1:] == ordered[:-1]]
     if not len(repeats):
         return []
     return [
-        f"{len(repeats):,} rows repeat an earlier id in {column}, such as {repeats[0]}. Each is "
-        "kept and counts as a source; remove them if they are duplicates."
+        f"An earlier id in {column}, such as {repeats[0]}, is repeated in "
+        f"{counted(len(repeats), 'row')}. Every row counts as a source; remove true duplicates."
     ]

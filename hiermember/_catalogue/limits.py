@@ -2,5 +2,5 @@
 
 MAX_BANDS = 32
 MAX_ROWS = 50_000_000  # held in memory; a streamed table has no limit
-MAX_TEXT_BYTES = 16 * 2**30  # delimited text held in memory as numbers, once decompressed
+MAX_TEXT_BYTES = 8 * 2**30  # delimited text held in memory as numbers, once decompressed
 MAX_PARSED_BYTES = 2 * 2**30  # formats that are parsed in one piece, once decompressed

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hiermember._catalogue import cells
+from hiermember._catalogue.gaps import blank_gaps, holds_value
 from hiermember._catalogue.limits import MAX_ROWS
 from hiermember._catalogue.plan import Planner
 from hiermember._catalogue.units import Scales
@@ -24,7 +25,7 @@ class Block:
 
     def filled(self) -> set[str]:
         """The columns that hold at least one value."""
-        numeric = {x for x, values in self.numbers.items() if (np.abs(values) < np.inf).any()}
+        numeric = {x for x, values in self.numbers.items() if holds_value(values)}
         return numeric | {
             name
             for name, labels in self.labels.items()
@@ -54,12 +55,6 @@ def load_blocks(planner: Planner, scales: Scales, *, labels_only: bool = False) 
             numbers[name] = cells.angles(batch[name], hours=hours[name], scale=scale)
         rows = len(next(iter(batch.values())))
         yield Block(rows, numbers, {name: cells.identifiers(batch[name]) for name in labels})
-
-
-def blank_gaps(values: np.ndarray, gaps: Iterable[float]) -> None:
-    """Put NaN in place of the given numbers, as they may come back from single precision."""
-    for gap in gaps:
-        values[np.abs(values - gap) <= 1e-7 * abs(gap)] = np.nan
 
 
 def load_all(planner: Planner, scales: Scales, *, labels_only: bool = False) -> Block:

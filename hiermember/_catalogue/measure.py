@@ -9,6 +9,7 @@ from hiermember._catalogue import cells
 from hiermember._catalogue.assumed import MAG_PER_RELATIVE_FLUX, ZERO_POINT, assumed_errors
 from hiermember._catalogue.bands import CORRELATIONS, LIMIT_WITHOUT_ERROR, bands_of, unit_of
 from hiermember._catalogue.flags import Flag
+from hiermember._catalogue.gaps import nines
 from hiermember._catalogue.load import Block
 from hiermember._catalogue.plan import Plan, Reading
 from hiermember._catalogue.units import Scales
@@ -61,7 +62,7 @@ class Measurer:
         self._tell_masked()
         return Measurements(stacked, variance, pairs, covariance)
 
-    def _flag(self, rows: np.ndarray, flag: Flag) -> None:
+    def _flag(self, rows: np.ndarray | np.bool, flag: Flag) -> None:
         self.flags[rows] |= np.uint16(flag)
 
     def _mask(self, name: str, values: np.ndarray, rows: np.ndarray, flag: Flag) -> None:
@@ -75,13 +76,13 @@ class Measurer:
         values = {name: self.block.numbers[x.column] for name, x in self.plan.readings.items()}
         motions = [values[name] for name in ("pmra", "pmdec") if name in values]
         # A proper motion can truly be 99.9 mas/yr, but hardly in both directions.
-        both = np.all([_nines(motion, 99) for motion in motions], axis=0)
+        both = np.all([nines(motion, 99) for motion in motions], axis=0)
         for name, x in values.items():
             reading, bands = self.plan.readings[name], bands_of(name)
             if unit_of(name) == "mas/yr":
-                x[both | _nines(x, 999)] = np.nan
+                x[both | nines(x, 999)] = np.nan
             else:
-                x[_nines(x, 99) | (_nines(x, 9.99) & ((x < 0) | (len(bands) == 2)))] = np.nan
+                x[nines(x, 99) | (nines(x, 9.99) & ((x < 0) | (len(bands) == 2)))] = np.nan
             x *= self.scales.factor(reading.column, unit_of(name))
             for column, letter, length in reading.limits:
                 pattern = f"^.{{{letter}}}[U<>].{{{length - letter - 1}}}$"
@@ -99,14 +100,14 @@ class Measurer:
         errors, unit = self.block.numbers[reading.error], unit_of(name)
         if reading.flux is None:
             scale = self.scales.factor(reading.column, unit)
-            absent = _nines(errors, 999) | (_nines(errors, 9.99) & (errors < 0))
+            absent = nines(errors, 999) | (nines(errors, 9.99) & (errors < 0))
             errors = np.where(absent, np.nan, errors)
             errors *= abs(self.scales.factor(reading.error, unit, scale))
         else:
             with np.errstate(all="ignore"):
                 relative = errors / self.block.numbers[reading.flux] if reading.flux else 1 / errors
                 errors = np.hypot(MAG_PER_RELATIVE_FLUX * relative, ZERO_POINT[name])
-                errors *= np.where(relative < 0, -1, 1)
+                errors[relative <= 0] = np.inf
         self.block.numbers[reading.error] = errors
         self._doubt_errors(name, reading.error, errors[~np.isnan(values)])
         if name in LIMIT_WITHOUT_ERROR:
@@ -161,7 +162,7 @@ class Measurer:
         rho = np.empty((len(names), self.block.rows))
         for row, column, pair in zip(rho, self.plan.correlations.values(), pairs, strict=True):
             row[:] = self.block.numbers[column] * self.scales.factor(column, None)
-            gap = np.isnan(values[used[pair[0]]] + values[used[pair[1]]] + row) | _nines(row, 9.99)
+            gap = np.isnan(values[used[pair[0]]] + values[used[pair[1]]] + row) | nines(row, 9.99)
             row[gap] = 0
         rho = np.clip(rho, -1, 1)
         determinant = 1 - (rho**2).sum(axis=0) + (2 * rho.prod(axis=0) if len(names) == 3 else 0)
@@ -178,21 +179,8 @@ class Measurer:
     def _tell_masked(self) -> None:
         for (flag, name), count in self._counts.items():
             if count:
-                common = flag != Flag.UPPER_LIMIT and count > 0.05 * self.block.rows
+                common = count > (0.5 if flag == Flag.UPPER_LIMIT else 0.05) * self.block.rows
                 (self.warnings if common else self.notes).append(
                     f"{name} has {_MASKED[flag]} in {counted(count, 'row')}, taken as gaps."
                     + (" Check the column and its unit." if common else "")
                 )
-
-
-def _nines(values: np.ndarray, least: float) -> np.ndarray:
-    """Where a value of either sign is all nines, such as 99.999, and at least ``least``."""
-    found = np.zeros(len(values), bool)
-    large = np.flatnonzero((values > least - 1e-4) | (values < 1e-4 - least))
-    size = np.abs(values[large])
-    for digits in range(1, 10):
-        within = np.flatnonzero((size >= 10**digits - 1.001) & (size < 10**digits))
-        for decimals in range(6):
-            nines = 10**digits - 10.0**-decimals
-            found[large[within]] |= np.abs(size[within] - nines) <= 1e-7 * nines
-    return found

@@ -117,7 +117,9 @@ def errors_of(column: str, names: Sequence[str]) -> list[str]:
     for pattern, replacement in _SURVEY_ERRORS:
         if found := re.fullmatch(pattern, key(column)):
             wanted.append(found.expand(replacement))
-    return _called(wanted, column, names)
+    # Where case counts, E_B-V is a reddening.
+    reddening = "" if "".join(names).isupper() else r"E_?[A-Z]+[-_][A-Z]+"
+    return [name for name in _called(wanted, column, names) if not re.fullmatch(reddening, name)]
 
 
 def gaia_fluxes(band: str, names: Sequence[str]) -> tuple[str | None, ...]:

@@ -18,7 +18,7 @@ from hiermember._catalogue.plan import Plan, Planner
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.source import Source
 from hiermember._catalogue.units import Scales
-from hiermember._catalogue.wording import listed
+from hiermember._catalogue.wording import counted, listed
 from hiermember._errors import InputError
 
 ROW_NUMBERS = "row"
@@ -139,6 +139,9 @@ def _catalogue(
         labels["id"] = plan.id
         identifiers = ids.as_array(block.labels[plan.id], integers=integers)
         warnings += ids.doubts(identifiers, plan.id)
+    sky = sky_of(block, plan.position)
+    if sky is not None and (unplaced := np.isnan(sky[:, 0]).sum()):
+        notes.append(f"The position is missing or impossible in {counted(unplaced, 'row')}.")
     quantities = tuple(
         Quantity(name, plan.readings[name].column, plan.readings[name].error_column, bands_of(name))
         for name in plan.used
@@ -148,7 +151,7 @@ def _catalogue(
         id_column=plan.id or ROW_NUMBERS,
         quantities=quantities,
         data=data,
-        sky=sky_of(block, plan.position),
+        sky=sky,
         flags=measurer.flags,
         notes=tuple(notes),
         warnings=tuple(warnings),

@@ -55,6 +55,11 @@ def read_seed_list(
     kept, notes = np.ones(block.rows, bool), list(table.notes)
     if marker:
         kept = marked(table, marker, least)
+        if not kept.any():
+            raise InputError(
+                f"No row of the seed list has {marker} true or at least {least:g}. Under [seeds], "
+                'lower min_probability, or set column = "" to use the whole list.'
+            )
         if not kept.all():
             notes.append(
                 f"{(~kept).sum():,} of the {block.rows:,} rows of the seed list were left out, "

@@ -17,6 +17,7 @@ from hiermember._catalogue.positions import directions, inside, match_positions
 from hiermember._catalogue.seedlist import SeedList, marked, read_seed_list
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.source import from_frame, from_table
+from hiermember._catalogue.wording import counted
 from hiermember._errors import InputError, nearest
 
 MIN_SEEDS = 8
@@ -125,12 +126,14 @@ def _read(seeds: TableSource, catalogue: Catalogue, settings: SeedSettings) -> S
 
 
 def _from_sequence(catalogue: Catalogue, seeds: Any, settings: SeedSettings) -> Seeds:
-    if not np.iterable(seeds) or not len(seeds := seeds if hasattr(seeds, "dtype") else [*seeds]):
-        raise InputError("The seeds are empty or no list. Give a file, a table, ids or a mask.")
+    if not np.iterable(seeds):
+        raise InputError(f"The seeds are {seeds!r}. Give a file, a table, ids or a mask.")
     if isinstance(seeds, np.ndarray):
         table = from_table(Table({"id": seeds.ravel()}))
     else:
         table = from_frame(pd.DataFrame({"id": pd.Series(list(seeds), dtype=object)}))
+    if not table.rows:
+        raise InputError("The list of seeds is empty. Give the ids of some known members.")
     if all(batch["id"].type == "bool" for batch in table.batches(["id"])):
         if table.rows != len(catalogue):
             raise InputError(
@@ -165,7 +168,9 @@ def _from_list(catalogue: Catalogue, seeds: SeedList, settings: SeedSettings) ->
     if matched > by_id:
         report += f": {by_id:,} by id and {matched - by_id:,} within {settings.tolerance:g} arcsec"
     if mask.sum() < matched:
-        notes.append(f"{matched - mask.sum():,} seeds repeat another, and count once.")
+        notes.append(
+            f"The list names some sources again, in {counted(matched - mask.sum(), 'row')}."
+        )
     expected = len(rows) if sky is None or seeds.sky is None else inside(seeds.sky, sky).sum()
     if matched < expected / 2:
         warnings.append(f"Only {report}. Check that the two cover the same stars.")
@@ -202,7 +207,7 @@ def _by_id(
 
 def _no_match(catalogue: Catalogue, seeds: SeedList, settings: SeedSettings) -> str:
     message = f"None of the {len(seeds):,} seeds was found in the catalogue."
-    if seeds.ids is not None and len(seeds):
+    if seeds.ids is not None:
         message += (
             f" Their ids look like {seeds.ids[0]}, and those in its column {catalogue.id_column} "
             f"like {catalogue.ids[0]}."

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from astropy.table import Table
 
 from hiermember._catalogue.wording import listed
@@ -57,9 +58,15 @@ class Source:
     def batches(self, names: Iterable[str]) -> Iterator[Batch]:
         """The named columns, and always the first, so that rows can be counted."""
         known = self.names
-        positions = sorted({0, *map(known.index, names)})
+        names = {*names, *known[:1]}
+        # Astropy can write a masked column as two, and the first has any number at a gap.
+        masks = {name: f"{name}.mask" for name in names if f"{name}.mask" in known}
+        positions = sorted(map(known.index, {*names, *masks.values()}))
         for arrays in self.fetch(positions):
-            yield {known[i]: cells for i, cells in zip(positions, arrays, strict=True)}
+            batch = {known[i]: cells for i, cells in zip(positions, arrays, strict=True)}
+            for name, mask in masks.items():
+                batch[name] = pc.if_else(batch[mask].cast(pa.bool_()), None, batch[name])
+            yield batch
 
 
 def from_table(table: Table, title: str = "") -> Source:

@@ -44,7 +44,7 @@ class Scales:
                     f"The column {column} is in {declared}, which cannot be converted to {target}. "
                     "Name another column, or give this one's factor under [columns.scales]."
                 )
-            factor, why = float(unit.to(target)), f"from {declared} to {target}"
+            factor, why = float(f"{unit.to(target):.14g}"), f"from {declared} to {target}"
         else:
             factor, why = otherwise, "like the values that it belongs to"
         if abs(factor - 1) > 1e-9:
