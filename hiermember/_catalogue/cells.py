@@ -66,11 +66,10 @@ def identifiers(cells: pa.Array) -> pa.Array:
 def _with_points(cells: pa.Array) -> pa.Array:
     """Text with the plain minus sign, decimal point and exponent."""
     text = texts(cells)
-    for marks, point in ((",", r"\."), (r"\.", ",")):
-        mark = rf"[{marks}'’\s\x{{a0}}\x{{202f}}]"
-        thousands = (
-            rf"^[-+−]?\d{{1,3}}({mark}\d{{3}})(({mark}\d{{3}})+|({mark}\d{{3}})*{point}\d+)$"
-        )
+    for mark, point in ((",", r"\."), (r"\.", ","), (r"['’\s\x{a0}\x{202f}]", "[.,]")):
+        # One comma or point alone is the decimal mark; it parts thousands only beside another.
+        group = rf"({mark}\d{{3}})"
+        thousands = rf"^[-+−]?\d{{1,3}}({group}{{2,}}|{group}+{point}\d+)$"
         grouped = pc.match_substring_regex(text, thousands)
         text = pc.if_else(grouped, pc.replace_substring_regex(text, mark, ""), text)
     for pattern, replacement in (

@@ -117,8 +117,9 @@ def errors_of(column: str, names: Sequence[str]) -> list[str]:
     for pattern, replacement in _SURVEY_ERRORS:
         if found := re.fullmatch(pattern, key(column)):
             wanted.append(found.expand(replacement))
-    # Where case counts, E_B-V is a reddening.
-    reddening = "" if "".join(names).isupper() else r"E_?[A-Z]+[-_][A-Z]+"
+    # E_B-V is a reddening, unless the table's other errors also start with a capital.
+    capitals = any(re.match(r"E_(?i:pm|plx|\w*mag)", name) for name in names)
+    reddening = "" if capitals else r"E_?[A-Z]+[-_][A-Z]+"
     return [name for name in _called(wanted, column, names) if not re.fullmatch(reddening, name)]
 
 

@@ -23,6 +23,7 @@ def one_row(header):
         ("gmag rmag", {"g": None, "r": None}),
         ("PHOT_G_MEAN_MAG BP_RP", {"G": None, "BP-RP": None}),
         ("Gmag BP-RP E(BP/RP) E_BP_RP_ E_BP-RP", {"G": None, "BP-RP": None}),
+        ("Gmag E_Gmag BP-RP E_BP-RP", {"G": "E_Gmag", "BP-RP": "E_BP-RP"}),
         ("G g_rp e_g_rp", {"G": None, "G-RP": "e_g_rp"}),
         ("G G_BP G_RP", {"BP": None, "G": None, "RP": None}),
         ("Ks e_Ks i_sdss e_i_sdss Y e_Y", {"i": "e_i_sdss", "Y": "e_Y", "K": "e_Ks"}),
@@ -83,7 +84,11 @@ def test_sexagesimal_positions_keep_the_sign_of_minus_zero(read, position):
 
 @pytest.mark.parametrize(
     ("header", "cells"),
-    [("RFG", "100"), ("phot_g_mean_flux,phot_g_mean_flux_error", '"1,234,500.0",12345')],
+    [
+        ("RFG", "100"),
+        ("FG,e_FG", '"12 345,678",123.45678'),
+        ("phot_g_mean_flux,phot_g_mean_flux_error", '"1,234,500.0",12345'),
+    ],
 )
 def test_gaia_magnitude_errors_come_from_fluxes(read, header, cells):
     variance = read(f"pmra,pmdec,Gmag,{header}\n1,2,15,{cells}\n").data.variance
