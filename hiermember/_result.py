@@ -11,6 +11,7 @@ from astropy.table import Table
 from scipy.special import expit
 
 from hiermember._bayes.frame import Sources
+from hiermember._catalogue.ids import rows_of
 from hiermember._density.likelihood import LOG_ODDS
 from hiermember._errors import InputError
 from hiermember._report.page import report_html
@@ -55,7 +56,7 @@ class Result(Run):
         fit = posterior_of(self)
         if ids is not None and rows is not None:
             raise InputError("Choose the sources by rows or by ids, not both.")
-        chosen = self.catalogue.rows_of(ids) if ids is not None else self._rows(rows)
+        chosen = rows_of(self.catalogue.ids, ids) if ids is not None else self._rows(rows)
         if len(chosen) * len(fit.vectors) > _MOST_DRAWS:
             raise InputError(
                 f"{len(fit.vectors):,} draws of {len(chosen):,} sources would fill the memory. "

@@ -129,7 +129,7 @@ class Batch:
         reference: np.ndarray,
         *,
         slack: float = 0.02,
-        tolerance: float = 1e-5,
+        tolerance: float = 3e-4,
         weights: np.ndarray | None = None,
         remainder: Remainder | None = None,
     ) -> None:

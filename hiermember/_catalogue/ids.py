@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hiermember._catalogue.wording import counted
+from hiermember._errors import InputError
 
 _EXPONENT = r"^\d([.,]\d+)?[eE]\+?\d+$"
 _SAMPLE = 10_000
@@ -26,6 +27,18 @@ def comparable(ids: np.ndarray) -> pa.Array:
         return text
     bare = r"^(?:gaia[\s_]*e?dr\d[\s_]+|'|=\")?0*(\d+)(?:[.,]0+|\")?$"
     return pc.replace_substring_regex(text, bare, r"\1")
+
+
+def rows_of(ids: np.ndarray, wanted: object) -> np.ndarray:
+    """The first row of each ``wanted`` id, which may be a single one."""
+    asked = np.atleast_1d(np.asarray(wanted))
+    if asked.size and asked.dtype.kind == "f":
+        raise InputError("Give ids as integers or text: a float cannot hold a Gaia id exactly.")
+    rows = pc.index_in(comparable(asked.astype(str)), comparable(ids))
+    if rows.null_count:
+        absent = asked[rows.is_null().to_numpy(zero_copy_only=False)][0]
+        raise InputError(f"No source has the id {absent}. Take one from the members table.")
+    return rows.to_numpy().astype(np.int64)
 
 
 def are_rounded(ids: np.ndarray) -> bool:

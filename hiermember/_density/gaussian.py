@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hiermember._density.lanes import WIDTH, kernel, log, splat, zeros
+from hiermember._density.lanes import WIDTH, inner, kernel, log, splat, zeros
 from hiermember._measurements import Measurements
 
 LOG_2PI = math.log(2 * math.pi)
@@ -46,7 +46,7 @@ def _fill_blocks(
         fill_block(values, variance, pairs, covariance, b * WIDTH, blocks[b])
 
 
-@kernel
+@inner
 def fill_block(
     values: np.ndarray,
     variance: np.ndarray,
@@ -70,7 +70,7 @@ def fill_block(
             block[i, j, lane] = covariance[row, pair] if both else 0.0
 
 
-@kernel
+@inner
 def factorise(
     blocks: Any,
     b: int,
@@ -110,7 +110,7 @@ def factorise(
     return -0.5 * (chi_square + log(determinant) + LOG_2PI * count)
 
 
-@kernel
+@inner
 def accumulate(blocks: Any, b: int, d: int, k: int, weight: Any, work: Any, sums: Any) -> None:
     """Add the weighted derivatives of the log density that ``factorise`` left in ``work[k]``.
 

@@ -27,6 +27,9 @@ _DOUBLES, _LONGS = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(_LONG, WIDTH)
 
 # Releasing the GIL lets chains and chunks run in plain threads.
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+# For the innermost functions: merged into their callers, and with no reference counting, so they
+# can allocate nothing.
+inner = numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
 
 
 class _Lanes(types.Type):
@@ -229,7 +232,7 @@ def _emit_exp(builder: Any, x: Any) -> Any:
     shifted = builder.fadd(builder.fmul(x, _all(1 / math.log(2))), _all(_ROUNDER))
     power = builder.fsub(shifted, _all(_ROUNDER))
     rest = builder.fsub(x, builder.fmul(power, _all(math.log(2))))
-    series = _polynomial(builder, rest, [1 / math.factorial(i) for i in range(12)])
+    series = _polynomial(builder, rest, [1 / math.factorial(i) for i in range(10)])
     bits = builder.shl(builder.add(builder.bitcast(shifted, _LONGS), _all(1023)), _all(52))
     return builder.fmul(series, builder.bitcast(bits, _DOUBLES))
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiermember._density.kinematics import add_kinematics, pull_back_kinematics, sum_kinematics
-from hiermember._density.lanes import WIDTH, exp, kernel, log, maximum, splat, total, view
+from hiermember._density.lanes import WIDTH, exp, inner, kernel, log, maximum, splat, total, view
 from hiermember._density.parameters import Parameters, split
 from hiermember._density.profile import add_profile, pull_back_profile
 from hiermember._density.sequence import N_WORK, component_density, component_gradient
@@ -82,7 +82,7 @@ def _field_ratios(p: Parameters, fitted: np.ndarray) -> np.ndarray:
     return ratios
 
 
-@kernel
+@inner
 def _mix(
     p: Parameters,
     tiles: Tiles,

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from hiermember._density.lanes import exp, kernel, log, splat, total, view
+from hiermember._density.lanes import exp, inner, kernel, log, splat, total, view
 from hiermember._density.parameters import Parameters
 
 
-@kernel
+@inner
 def _log_profile(p: Parameters, points: Any, b: int) -> tuple[Any, Any, Any, Any]:
     east = (points[b, 0] - p.sky_centre[0]) * (1 / p.core_radius[0])
     north = (points[b, 1] - p.sky_centre[1]) * (1 / p.core_radius[0])
@@ -35,7 +35,7 @@ def add_profile(p: Parameters, positions: np.ndarray, area: np.ndarray, out: np.
     return norm
 
 
-@kernel
+@inner
 def _pull_back_point(p: Parameters, points: Any, b: int, weight: Any, grad: Parameters) -> None:
     value, east, north, base = _log_profile(p, points, b)
     scale = weight * (2 * p.profile_slope[0] / p.core_radius[0]) / base

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from hiermember._density.lanes import exp, kernel, splat, sqrt
+from hiermember._density.lanes import exp, inner, splat, sqrt
 from hiermember._density.tracks import ACROSS, ALONG, MEAN, VARIANCE
 
 # Rows of a component's work space; D⁻¹ follows them.
 _DENSITY, _ALPHA, _BETA, _UU, _UV, _VV, N_WORK = range(7)
 
 
-@kernel
+@inner
 def component_density(
     photometry: Any, b: int, components: np.ndarray, c: int, work: Any, slot: int
 ) -> Any:
@@ -48,7 +48,7 @@ def component_density(
     return density
 
 
-@kernel
+@inner
 def component_gradient(
     photometry: Any,
     b: int,

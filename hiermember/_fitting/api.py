@@ -42,7 +42,7 @@ def fit(
 
     Parameters
     ----------
-    catalogue : a file, an astropy Table, a DataFrame or a ``Catalogue``.
+    catalogue : a file, an astropy Table, a DataFrame, or the ``catalogue`` of a ``Result``.
     seeds : known members, as a file, a table, ids, a mask or the name of a column. They only
         start the fit. Without them it looks for the cluster itself.
     model : a preset's name, a model file, or a mapping with a model file's contents. The

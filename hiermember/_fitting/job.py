@@ -62,7 +62,7 @@ def prepare(source: Any, seeds: Any, settings: Settings) -> Job:
     if not isinstance(source, Catalogue):
         catalogue = read_catalogue(source, settings.columns, parallax=settings.parallax)
     elif not settings.parallax and catalogue.n_astrometric > 2:
-        raise InputError("This Catalogue was read with parallaxes. Read it with parallax=False.")
+        raise InputError("This catalogue was read with parallaxes. Give the table or file instead.")
     settings = replace(settings, columns=resolved_columns(catalogue, settings.columns))
     if settings.sky and (catalogue.sky is None or np.isnan(catalogue.sky).any(axis=1).mean() > 0.5):
         raise InputError(
@@ -72,11 +72,14 @@ def prepare(source: Any, seeds: Any, settings: Settings) -> Job:
     job = Job(catalogue, np.zeros(len(catalogue), bool), settings)
     job.notes.extend(catalogue.notes)
     job.warnings.extend(catalogue.warnings)
-    if seeds is None:
+    if seeds is None and not settings.seeds.column:
         job.warnings.extend(check_job(catalogue, None))
         _search(job)
     else:
-        matched = match_seeds(catalogue, seeds, settings.seeds, source=source)
+        table = None if source is catalogue else source
+        matched = match_seeds(
+            catalogue, seeds, settings.seeds, source=table, columns=settings.columns
+        )
         job.seeds[:] = matched.mask
         job.notes.extend(matched.notes)
         job.warnings.extend([*matched.warnings, *check_job(catalogue, matched.mask)])

@@ -24,7 +24,9 @@ def write_members(file: BinaryIO, members: Table, *, header: bool = True) -> Non
         awkward = any(pc.any(pc.match_substring_regex(x, '[",\r\n]')).as_py() for x in texts)
         quoting = "needed" if awkward else "none"
         first = header and not rows.start
-        options = pa.csv.WriteOptions(first, quoting_style=quoting, quoting_header=quoting)
+        options = pa.csv.WriteOptions(
+            include_header=first, quoting_style=quoting, quoting_header=quoting
+        )
         pa.csv.write_csv(part, file, options)
 
 

@@ -15,6 +15,8 @@ from hiermember._em.model import EMModel
 from hiermember._em.pipeline import EMFit
 from hiermember._measurements import Measurements
 
+_DESCRIBED = ("id_column", "checksum", "label_columns", "correlation_columns")
+
 
 def write_arrays(path: Path, arrays: dict[str, Any], about: dict[str, Any]) -> None:
     """Arrays, with ``about`` as JSON beside them."""
@@ -31,9 +33,8 @@ def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
 
 def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
     """The measurements as they were fitted, from which any draw can be recomputed."""
-    ids = catalogue.ids.astype(str) if catalogue.ids.dtype.kind in "OT" else catalogue.ids
-    arrays = vars(catalogue.data) | {"ids": ids, "flags": catalogue.flags}
-    about = {n: getattr(catalogue, n) for n in ("id_column", "notes", "warnings", "checksum")}
+    arrays = vars(catalogue.data) | {"ids": catalogue.ids, "flags": catalogue.flags}
+    about = {name: getattr(catalogue, name) for name in (*_DESCRIBED, "notes", "warnings")}
     about["quantities"] = [asdict(quantity) for quantity in catalogue.quantities]
     sky = {} if catalogue.sky is None else {"sky": catalogue.sky}
     write_arrays(folder / "catalogue.npz", arrays | sky, about)
@@ -44,14 +45,13 @@ def read_catalogue(folder: Path) -> Catalogue:
     arrays, about = read_arrays(folder / "catalogue.npz")
     return Catalogue(
         ids=arrays["ids"],
-        id_column=about["id_column"],
         quantities=tuple(Quantity(**q | {"bands": tuple(q["bands"])}) for q in about["quantities"]),
         data=Measurements(*(arrays[n] for n in ("values", "variance", "pairs", "covariance"))),
         sky=arrays.get("sky"),
         flags=arrays["flags"],
         notes=tuple(about["notes"]),
         warnings=tuple(about["warnings"]),
-        checksum=about["checksum"],
+        **{name: about[name] for name in _DESCRIBED},
     )
 
 
