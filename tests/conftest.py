@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+import hiermember as hm
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -11,3 +13,22 @@ def shared():
     if not (SHARED / "cases").is_dir():
         pytest.skip("no real catalogues beside the checkout")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def demo_table():
+    """A small simulated catalogue with its truth. Copy it before changing it."""
+    return hm.demo_catalogue(members=250, field=1200, random_seed=1)
+
+
+@pytest.fixture(scope="session")
+def fitted(demo_table):
+    """A real fit of ``demo_table`` by both methods, with positions."""
+    return hm.fit(demo_table, "seed", sky=True, progress=False)
+
+
+@pytest.fixture(scope="session")
+def fitted_quick(demo_table):
+    """The same, with the approximate posterior."""
+    with pytest.warns(hm.FitWarning, match="approximate"):
+        return hm.fit(demo_table, "seed", sky=True, quick=True, progress=False)
