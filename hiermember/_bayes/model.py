@@ -20,7 +20,7 @@ def hierarchical_model(problem: Problem, overrides: Mapping[str, Any]) -> pm.Mod
     """The unsampled model. ``overrides`` maps a variable to a ``.dist()`` or to a fixed value."""
     start = problem.start
     curve, tiling = start.curve, start.frame.tiling
-    with pm.Model(coords=coordinates(problem)) as model:
+    with pm.Model(coords=coordinates(problem), check_bounds=False) as model:
         free = Variables(start.priors, overrides)
 
         # The sequence: a spline in arc length, whose control points move only across it.

@@ -34,13 +34,17 @@ def sample_model(
     settings: SamplerSettings,
     *,
     overridden: Collection[str],
+    standard: bool,
     rng: np.random.Generator,
     progress: Progress,
 ) -> Samples:
-    """Sample ``model``. Variables with ``overridden`` priors start where PyMC puts them."""
+    """Sample ``model``. Variables with ``overridden`` priors start where PyMC puts them.
+
+    A ``standard`` model is as ``hierarchical_model`` builds it by default.
+    """
     progress("Compiling the model", 0, None)
     initial = {k: v for k, v in initial_values(problem).items() if k not in overridden}
-    compiled = CompiledModel(model, initial)
+    compiled = CompiledModel(model, initial, standard=standard)
     priors = {k: v for k, v in problem.start.priors.items() if k not in overridden}
     scale = np.concatenate(
         [priors[k].sigma.ravel() if k in priors else np.ones(n) for k, n in compiled.sizes.items()]

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from scipy.special import expit
 
-from hiermember._bayes.priors import Prior
+from hiermember._bayes.priors import Prior, to_link
 from hiermember._bayes.problem import Problem
 from hiermember._errors import InputError, nearest
 
@@ -39,14 +39,19 @@ def coordinates(problem: Problem) -> dict[str, Any]:
 
 
 def initial_values(problem: Problem) -> dict[str, np.ndarray]:
-    """The free variables at the start of the fit."""
+    """The free variables at the start of the fit, on the unconstrained scale."""
     start = problem.start
     values = start.frame.layout.unpack(start.vector)
     typical = values["binary_log_odds"].mean()
-    return values | {
+    values |= {
         "typical_binary_fraction": expit(typical),
         "binary_trend": values["binary_log_odds"] - typical,
     }
+    unconstrained = {
+        name: to_link(prior.link, values[name]) if name in values else prior.mu
+        for name, prior in start.priors.items()
+    }
+    return unconstrained | {"density_steps": values["density_steps"]}
 
 
 class Variables:

@@ -28,11 +28,15 @@ _APPROXIMATE = (
 
 @dataclass(frozen=True)
 class Built:
-    """An unsampled ``pm.Model``, the problem it describes, and the priors that a user replaced."""
+    """An unsampled ``pm.Model``, the problem it describes, and the priors that a user replaced.
+
+    It is ``standard`` if it has the default priors and has never been in a user's hands.
+    """
 
     model: Any
     problem: Problem
     overridden: tuple[str, ...]
+    standard: bool = False
 
 
 def build(job: Job, priors: Mapping[str, Any], progress: Progress) -> Built:
@@ -46,7 +50,7 @@ def build(job: Job, priors: Mapping[str, Any], progress: Progress) -> Built:
     with job.timed("model"):
         from hiermember._bayes.model import hierarchical_model  # PyMC takes seconds to import
 
-        return Built(hierarchical_model(problem, priors), problem, tuple(priors))
+        return Built(hierarchical_model(problem, priors), problem, tuple(priors), not priors)
 
 
 def run_stages(
@@ -122,6 +126,7 @@ def _sample(job: Job, built: Built, progress: Progress) -> BayesFit:
             built.problem,
             settings,
             overridden=built.overridden,
+            standard=built.standard,
             rng=job.rng("sampling"),
             progress=progress,
         )
