@@ -1,7 +1,7 @@
 """What a user holds after a fit."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,10 @@ from hiermember._catalogue.ids import rows_of
 from hiermember._density.likelihood import LOG_ODDS
 from hiermember._errors import InputError
 from hiermember._report.page import report_html
-from hiermember._results import derived
+from hiermember._report.summary import summary_html
+from hiermember._results import derived, predictive
+from hiermember._results.compare import THRESHOLDS, Comparison, compare
+from hiermember._results.explain import explain
 from hiermember._results.run import Run, posterior_of
 from hiermember._results.run_folder import check_target, read_run, write_run
 from hiermember._results.store import inference_groups
@@ -86,6 +89,48 @@ class Result(Run):
         """The single-star sequence in every band, and the binary fraction along it."""
         return derived.sequence(self)
 
+    def compare(
+        self,
+        other: "Result | str | os.PathLike | None" = None,
+        *,
+        thresholds: float | Sequence[float] = THRESHOLDS,
+        held_out: Mapping[str, Any] | None = None,
+    ) -> Comparison:
+        """EM against the hierarchical model, or this run against ``other``, matched by id.
+
+        The outcome prints as a summary, and holds the tables ``lists``, ``agreement`` and
+        ``disagreements``. ``held_out``, from ``cross_validate``, is shown with them.
+        """
+        if isinstance(other, str | os.PathLike):
+            other = load(other)
+        if other is not None and not isinstance(other, Run):
+            raise InputError(
+                f"A run cannot be compared with a {type(other).__name__}. Give another result or "
+                "its run folder; thresholds are given as thresholds=."
+            )
+        return compare(self, other, thresholds, held_out)
+
+    def explain(self, id: Any) -> Table:
+        """What motion, parallax, photometry and position each add to one source's log odds.
+
+        Each term is given those above it, and with the prior they sum to the last row.
+        """
+        return explain(self, id)
+
+    def predictive_check(
+        self, *, kind: str = "posterior", draws: int = 200, random_seed: int = 0
+    ) -> Table:
+        """Counts of the sources that move like the cluster, in the catalogue and in replicas.
+
+        The ``draws`` replicas come from the ``posterior`` or the ``prior``. There is a row for
+        each bin of each measured quantity.
+        """
+        return predictive.predictive_check(self, kind=kind, draws=draws, random_seed=random_seed)
+
+    def loo(self) -> Any:
+        """PSIS-LOO over the candidate members, as ArviZ's ``ELPDData``."""
+        return predictive.loo(self)
+
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder, which ``load`` opens. It appears whole or not at all."""
         write_run(self, check_target(path, overwrite=overwrite), report_html(self))
@@ -103,6 +148,9 @@ class Result(Run):
     def __repr__(self) -> str:
         lines = [*verdict(self.summary), *(("Warning", text) for text in self.warnings)]
         return "\n".join(f"{label:<18} {text}" for label, text in lines)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)
 
 
 def load(path: str | os.PathLike) -> Result:

@@ -1,13 +1,84 @@
 """A run as one self-contained page."""
 
+from collections.abc import Callable
 from html import escape
 
+from hiermember._report.markup import attempted, folded, labelled
+from hiermember._report.style import CSS
+from hiermember._report.summary import summary_html
+from hiermember._results.compare import compare
 from hiermember._results.run import Run
-from hiermember._results.verdict import verdict
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_POSTERIOR = "The bar under each density is its 90% highest-density interval."
+_EM = (
+    " EM's count is the sum of its probabilities, and its binary fraction counts only equal-mass "
+    "pairs, so it is usually lower."
+)
+_CHECKS = (
+    "Sources that move like the cluster, members or not, against catalogues simulated from the "
+    "posterior. About nine points in ten should lie in the band."
+)
 
 
 def report_html(run: Run) -> str:
-    """The verdict and the warnings."""
-    lines = [*verdict(run.summary), *(("Warning", text) for text in run.warnings)]
-    rows = "".join(f"<tr><th>{escape(a)}</th><td>{escape(b)}</td></tr>" for a, b in lines)
-    return f"<!doctype html><meta charset='utf-8'><title>hiermember</title><table>{rows}</table>"
+    """The verdict and the warnings, then every figure and table that the run has."""
+    from hiermember._report import figures  # matplotlib is slow to import
+    from hiermember._report.gallery import gallery
+
+    def grid(pictures: Callable, size: str) -> str:
+        return attempted(lambda: gallery(pictures(run), size))
+
+    found = run.summary["cluster_found"]
+    sections = (
+        ("Members" if found else "Sources", "", grid(figures.members, "large")),
+        ("Probabilities", "", grid(figures.probabilities, "large")),
+        ("Member lists", "", attempted(lambda: compare(run)._repr_html_()) if found else ""),
+        ("Parameters", _POSTERIOR + _EM * bool(run.em), grid(figures.parameters, "small")),
+        ("Predictive checks", _CHECKS, grid(figures.checks, "small")),
+        ("Sampler", "", grid(figures.sampler, "small")),
+        ("Record", "", attempted(lambda: _record(run))),
+    )
+    body = "".join(
+        f"<section><h2>{title}</h2>{about and f'<p>{about}</p>'}{html}</section>\n"
+        for title, about, html in sections
+        if html
+    )
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>hiermember report</title><style>{CSS}</style>'
+        f"</head>\n<body><h1>Cluster membership{_doubt(run)}</h1>{summary_html(run)}\n"
+        f"{body}</body></html>\n"
+    )
+
+
+def _doubt(run: Run) -> str:
+    words = {
+        "no cluster found": not run.summary["cluster_found"],
+        "approximate": run.summary["approximate"],
+        "not converged": run.summary["diagnostics"]["converged"] is False,
+    }
+    return "".join(f' <span class="doubt">{word}</span>' for word, true in words.items() if true)
+
+
+def _record(run: Run) -> str:
+    """What is needed to quote the run and to repeat it."""
+    summary = run.summary
+    provenance = (
+        ("Input checksum", summary["input_checksum"]),
+        ("Random seed", summary["random_seed"]),
+        ("Seconds", ", ".join(f"{stage} {x:.1f}" for stage, x in summary["seconds"].items())),
+        ("Versions", ", ".join(f"{name} {x}" for name, x in summary["versions"].items())),
+    )
+    values = [
+        (name, f"{x['mean']:.5g} ± {x['sd']:.2g} (90%: {x['q05']:.5g} to {x['q95']:.5g})")
+        for name, x in summary["parameters"].items()
+    ]
+    return (
+        labelled(provenance)
+        + folded("Scalar parameters", labelled(values) if values else "")
+        + folded("Columns read", run.catalogue._repr_html_())
+        + folded("Settings", f"<pre>{escape(run.settings.to_toml())}</pre>")
+    )

@@ -1,0 +1,50 @@
+"""Figures as images inside the page, drawn without pyplot."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable
+from html import escape
+
+import matplotlib.style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from hiermember._report.figures import Picture
+from hiermember._report.markup import attempted
+
+_SIZES = {"large": (5.2, 4.5), "small": (3.7, 2.9)}  # inches
+_DPI = 130
+
+
+def gallery(pictures: Iterable[Picture], size: str) -> str:
+    """A grid of ``large`` or ``small`` figures; nothing if there are none."""
+    # A user's style, such as a dark one or LaTeX, must not reach the page. It is put back after.
+    with matplotlib.style.context("default"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figures = "".join(_figure(picture, size) for picture in pictures)
+    return figures and f'<div class="gallery {size}">{figures}</div>'
+
+
+def _figure(picture: Picture, size: str) -> str:
+    caption = f"<strong>{escape(picture.title)}</strong> {escape(picture.caption)}"
+    image = attempted(lambda: _image(picture, *_SIZES[size]))
+    return f"<figure><figcaption>{caption}</figcaption>{image}</figure>"
+
+
+def _image(picture: Picture, width: float, height: float) -> str:
+    figure = Figure((width, height), _DPI)
+    canvas = FigureCanvasAgg(figure)
+    # Fixed margins: a layout engine would double the time.
+    ax = figure.add_subplot()
+    right = 0.45 if width > 5 else 0.2
+    figure.subplots_adjust(0.8 / width, 0.55 / height, 1 - right / width, 1 - 0.27 / height)
+    picture.draw(ax=ax)
+    pixels, shape = canvas.print_to_buffer()
+    file = io.BytesIO()
+    Image.frombytes("RGBA", shape, pixels).convert("RGB").save(file, "PNG", compress_level=3)
+    return (
+        f'<img alt="{escape(picture.title)}" width="{shape[0]}" height="{shape[1]}" '
+        f'src="data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}">'
+    )

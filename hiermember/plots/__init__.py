@@ -1,0 +1,29 @@
+"""Figures of a result. Each function draws on ``ax``, or on new axes, and returns the figure."""
+
+from hiermember.plots._checks import predictive_check
+from hiermember.plots._diagrams import colour_magnitude, sky_map, vector_point
+from hiermember.plots._parameters import energy, posterior, rank, trace
+from hiermember.plots._populations import binary_fraction, luminosity_function
+from hiermember.plots._probabilities import (
+    cumulative_counts,
+    em_against_bayes,
+    source_posterior,
+    uncertainty,
+)
+
+__all__ = [
+    "binary_fraction",
+    "colour_magnitude",
+    "cumulative_counts",
+    "em_against_bayes",
+    "energy",
+    "luminosity_function",
+    "posterior",
+    "predictive_check",
+    "rank",
+    "sky_map",
+    "source_posterior",
+    "trace",
+    "uncertainty",
+    "vector_point",
+]

@@ -1,0 +1,90 @@
+"""ArviZ's plots on axes that we supply. Every difference between ArviZ 0.x and 1 is here."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hiermember.plots._canvas import BLUE, CHAINS
+
+_MASS = 0.9
+
+
+def draw_posterior(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
+    """The density of (chain, draw) values, with their 90% highest-density interval."""
+    az, data = _prepared(draws, statistics)
+    if _is_old(az):
+        options = {"hdi_prob": _MASS, "point_estimate": None, "kind": "kde", "color": BLUE}
+        az.plot_posterior(data, ax=ax, textsize=10, show=False, **options)
+        for text in list(ax.texts):
+            text.remove()
+        return
+    visuals = dict.fromkeys(("point_estimate", "point_estimate_text", "title"), False)
+    visuals |= {"dist": {"color": BLUE}, "credible_interval": {"color": "black", "width": 3}}
+    collection = _collection(az, ax, data["posterior"].dataset)
+    options = {"kind": "kde", "ci_kind": "hdi", "ci_prob": _MASS}
+    az.plot_dist(data, plot_collection=collection, visuals=visuals, **options)
+
+
+def draw_trace(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
+    """Each chain's draws in order, with a tick at each divergence."""
+    az, data = _prepared(draws, statistics)
+    if _is_old(az):
+        axes = np.array([[Figure().add_subplot(), ax]])  # the first would hold a density
+        options = {"chain_prop": {"color": _colours(draws)}, "trace_kwargs": {"linewidth": 0.5}}
+        az.plot_trace(data, axes=axes, compact=False, show=False, **options)
+        return
+    collection = _collection(az, ax, data["posterior"].dataset, "chain")
+    visuals = {"trace": {"width": 0.5, "alpha": 0.6}, "title": False}
+    az.plot_trace(data, plot_collection=collection, visuals=visuals)
+
+
+def draw_rank(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
+    """Each chain's ranks among all draws: histograms under ArviZ 0.x, ECDFs under ArviZ 1."""
+    az, data = _prepared(draws, statistics)
+    if _is_old(az):
+        az.plot_rank(data, ax=ax, colors=_colours(draws), bins=15, show=False)
+        ax.set(xlabel="Rank among all draws", ylabel="Chain")
+        return
+    collection = _collection(az, ax, data["posterior"].dataset, "chain")
+    az.plot_rank(data, plot_collection=collection, visuals={"title": False, "remove_axis": False})
+    ax.set(xlabel="Fractional rank among all draws", ylabel="ECDF less the uniform")
+
+
+def draw_energy(ax: Axes, statistics: xr.Dataset) -> None:
+    """The densities of the energy and of its change from draw to draw."""
+    az, data = _prepared(statistics["energy"], statistics)
+    if _is_old(az):
+        options = {"fill_color": CHAINS[:2], "fill_alpha": (0.5, 0.5), "textsize": 10}
+        az.plot_energy(data, ax=ax, bfmi=False, legend=False, show=False, **options)
+        return
+    kinds = xr.Dataset({"Energy": ("energy", [0, 0])}, {"energy": ["marginal", "transition"]})
+    collection = _collection(az, ax, kinds, "energy")
+    az.plot_energy(data, plot_collection=collection, show_bfmi=False, visuals={"legend": False})
+
+
+def _is_old(az: Any) -> bool:
+    return az.__version__.startswith("0.")
+
+
+def _prepared(draws: xr.DataArray, statistics: xr.Dataset) -> tuple[Any, Any]:
+    import arviz as az
+
+    groups = {"posterior": xr.Dataset({"x": draws.astype(float)})}
+    groups |= {"sample_stats": statistics} if len(statistics) else {}
+    return az, az.InferenceData(**groups) if _is_old(az) else xr.DataTree.from_dict(groups)
+
+
+def _colours(draws: xr.DataArray) -> list[str]:
+    return [CHAINS[i % len(CHAINS)] for i in range(draws.sizes["chain"])]
+
+
+def _collection(az: Any, ax: Axes, data: xr.Dataset, coloured: str | None = None) -> Any:
+    """A ``PlotCollection`` whose only plot is ``ax``, with a colour along one dimension."""
+    held = xr.Dataset({"figure": np.array(ax.figure, object), "plot": np.array(ax, object)})
+    aes = {"aes": {"color": [coloured], "overlay": [coloured]}, "color": list(CHAINS)}
+    return az.PlotCollection(
+        data, xr.DataTree(held), backend="matplotlib", **(aes if coloured else {})
+    )

@@ -1,0 +1,79 @@
+"""Axes, colours and labels that every figure shares."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hiermember._errors import InputError
+from hiermember._results.run import Run
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+CHAINS = (BLUE, "#E69F00", GREEN, PURPLE, "#56B4E9", VERMILION)
+GREY = "#BBBBBB"
+STYLES: dict[str, dict[str, Any]] = {
+    "em": {"color": VERMILION, "linestyle": "--", "label": "EM"},
+    "bayes": {"color": BLUE, "linestyle": "-", "label": "Hierarchical model"},
+}
+BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
+
+Panels = Axes | Sequence[Axes] | np.ndarray | None
+
+_ASTROMETRY = {
+    "pmra": r"$\mu_\alpha \cos\delta$ (mas/yr)",
+    "pmdec": r"$\mu_\delta$ (mas/yr)",
+    "parallax": "Parallax (mas)",
+}
+_COLUMNS = 3
+
+
+def panels(run: Run, ax: Panels, count: int, size: tuple[float, float] = (4.0, 3.0)) -> list[Axes]:
+    """``count`` axes, new ones if ``ax`` is None, marked if the run is approximate."""
+    if ax is None:
+        import matplotlib.pyplot as plt  # not at the top: the report must not choose a backend
+
+        rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
+        figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+        ax = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    axes = list(np.ravel(np.asarray(ax, object)))
+    if len(axes) != count or not all(isinstance(each, Axes) for each in axes):
+        raise InputError(
+            f"This figure needs {count} matplotlib Axes as ax, one for each panel. Give that many, "
+            "or leave ax out."
+        )
+    if run.summary["approximate"]:
+        for each in axes:
+            each.set_title("approximate", loc="right", color=VERMILION, fontsize="small")
+    return axes
+
+
+def panel(run: Run, ax: Axes | None, size: tuple[float, float] = (5.6, 4.4)) -> Axes:
+    """The same for a figure of one panel."""
+    return panels(run, ax, 1, size)[0]
+
+
+def finished(ax: Axes, legend: str | None = None) -> Figure:
+    """The figure that holds ``ax``, once a legend has been put at the place named."""
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend(loc=legend, fontsize="small", framealpha=0.85, edgecolor="none")
+    return ax.figure.figure
+
+
+def stepped_band(ax: Axes, edges: np.ndarray, table: Table, band: str, line: str) -> None:
+    """A table's ``q05`` to ``q95`` and its ``mean``, bin by bin, under these two labels."""
+    ax.stairs(table["q95"].value, edges, baseline=table["q05"].value, fill=True, label=band, **BAND)
+    ax.stairs(table["mean"].value, edges, baseline=None, color=BLUE, linewidth=1.3, label=line)
+
+
+def plain(text: object) -> str:
+    """A user's text, which must not be read as mathematics."""
+    return "".join(x if x.isprintable() else "?" for x in str(text)).replace("$", r"\$")
+
+
+def quantity_label(name: str) -> str:
+    """An axis label, with its unit, for astrometry, a band or a colour."""
+    return _ASTROMETRY.get(name) or f"{plain(name).replace('-', ' − ')} (mag)"

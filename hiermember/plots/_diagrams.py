@@ -1,0 +1,80 @@
+"""The sources in motion, in colour and magnitude, and on the sky."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hiermember._bayes.sky import middle, project
+from hiermember._density.threads import chunks
+from hiermember._errors import InputError
+from hiermember._results.run import Run
+from hiermember.plots._canvas import finished, panel, quantity_label
+from hiermember.plots._points import draw_sources, membership, thinned
+from hiermember.plots._sequence import colours, draw_sequence, plane
+
+
+def vector_point(
+    result: Run, *, column: str | None = None, threshold: float = 0.5, ax: Axes | None = None
+) -> Figure:
+    """Proper motions around the cluster's, with members in the colour of their probability.
+
+    ``column`` is ``p_bayes`` or ``p_em``; sources below ``threshold`` are drawn as field.
+    """
+    column, p = membership(result, column, threshold)
+    ax = panel(result, ax)
+    draw_sources(ax, result.catalogue.data.values[:, :2], column, p, threshold, zoom=0.5)
+    ax.set(xlabel=quantity_label("pmra"), ylabel=quantity_label("pmdec"))
+    return finished(ax, "upper right")
+
+
+def colour_magnitude(
+    result: Run,
+    colour: str | None = None,
+    magnitude: str | None = None,
+    *,
+    column: str | None = None,
+    threshold: float = 0.5,
+    ax: Axes | None = None,
+) -> Figure:
+    """The members, the fitted sequence with its credible band, and the equal-mass binaries.
+
+    ``colour`` is such as ``"BP-RP"`` or ``"i-K"``, and ``magnitude`` defaults to the reference
+    band. ``column`` and ``threshold`` are those of ``vector_point``.
+    """
+    catalogue = result.catalogue
+    column, p = membership(result, column, threshold)
+    colour = colour or next(iter(colours(catalogue)), None)
+    if colour is None:
+        raise InputError("This run has one band, so no colour. Draw its luminosity_function.")
+    magnitude = magnitude or catalogue.reference_band
+    matrix = plane(catalogue, colour, magnitude)
+    points = np.column_stack([catalogue.data.values[:, row != 0] @ row[row != 0] for row in matrix])
+    ax = panel(result, ax, (5.2, 5.6))
+    draw_sources(ax, points, column, p, threshold, zoom=0.07)
+    draw_sequence(ax, result, matrix, column)
+    ax.invert_yaxis()
+    ax.set(xlabel=quantity_label(colour), ylabel=quantity_label(magnitude))
+    return finished(ax, "upper right")
+
+
+def sky_map(
+    result: Run, *, column: str | None = None, threshold: float = 0.5, ax: Axes | None = None
+) -> Figure:
+    """Positions about the members' centre, in an equal-area projection with east to the left.
+
+    ``column`` and ``threshold`` are those of ``vector_point``.
+    """
+    column, p = membership(result, column, threshold)
+    sky = result.catalogue.sky
+    if sky is None or not (located := np.isfinite(sky[:, 0] + sky[:, 1])).any():
+        raise InputError("This run has no positions. Fit a table with ra and dec columns.")
+    member = located & (p >= threshold)
+    origin = middle(sky[thinned(member if member.any() else located)[0]])
+    points = np.concatenate([project(sky[rows], origin) for rows in chunks(len(sky), 20_000)])
+    ax = panel(result, ax)
+    draw_sources(ax, points, column, p, threshold, zoom=None)
+    ax.invert_xaxis()
+    ax.set_aspect("equal")
+    ax.set_xlabel(f"East of RA {origin[0]:.3f}° (deg)")
+    ax.set_ylabel(f"North of Dec {origin[1]:+.3f}° (deg)".replace("-", "−"))
+    return finished(ax, "upper right")

@@ -1,0 +1,99 @@
+"""The fitted sequence in a plane of one colour and one magnitude."""
+
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hiermember._bayes.fitted import BayesFit
+from hiermember._catalogue.catalogue import Catalogue
+from hiermember._em.model import BINARY_SHIFT, EMModel
+from hiermember._em.space import Space
+from hiermember._errors import InputError
+from hiermember._results.run import Run
+from hiermember.plots._canvas import VERMILION
+
+_DRAWS = 400
+
+
+def colours(catalogue: Catalogue) -> list[str]:
+    """The colours that can be drawn, the most telling first."""
+    given = [q.name for q in catalogue.photometry if len(q.bands) == 2]
+    bands = [q.name for q in catalogue.photometry if len(q.bands) == 1]
+    sample = catalogue.data.values[:: len(catalogue) // 20_000 + 1]
+    column = dict(zip(catalogue.names, sample.T, strict=True))
+    values = {name: column[name] for name in given}
+    for one, two in combinations(bands, 2):
+        difference = column[one] - column[two]
+        blue_first = np.nansum(difference) >= 0  # stars are brighter in the redder band
+        values[f"{one}-{two}" if blue_first else f"{two}-{one}"] = difference
+
+    def merit(name: str) -> tuple[bool, float]:
+        seen = values[name][np.isfinite(values[name])]
+        share = len(seen) / len(sample)
+        return name == "BP-RP" and share > 0.5, seen.std() * share**2 if len(seen) else 0.0
+
+    return sorted(values, key=merit, reverse=True)
+
+
+def plane(catalogue: Catalogue, colour: str, magnitude: str) -> np.ndarray:
+    """(2, quantity) the two coordinates as sums of the catalogue's quantities."""
+    try:
+        space = Space((colour, magnitude))
+        if space.is_magnitude.tolist() == [False, True]:
+            return space.matrix(catalogue)
+    except InputError:
+        pass
+    raise InputError(
+        f"A colour {colour!r} and a magnitude {magnitude!r} cannot be formed from "
+        f"{', '.join(q.name for q in catalogue.photometry)}. Name one band as the magnitude, and "
+        "two with a hyphen between them as the colour."
+    )
+
+
+def populated(fit: BayesFit) -> np.ndarray:
+    """(node,) bool: the curve without its ends, where less than half a member is expected."""
+    members = fit.frame.tiles(fit.mean).density * float(fit.posterior["n_members"].mean())
+    least = min(0.5, members.sum() / 10)
+    return (np.cumsum(members) > least) & (np.cumsum(members[::-1])[::-1] > least)
+
+
+def draw_sequence(ax: Axes, run: Run, matrix: np.ndarray, column: str) -> None:
+    """The single stars and the equal-mass binaries, by the method that gave ``column``."""
+    curve = None
+    if column == "p_bayes" and run.bayes is not None:
+        curve = _draw_band(ax, run.bayes, matrix[:, run.catalogue.n_astrometric :])
+    elif run.em is not None:
+        curve = _em_curve(run.em.model, run.catalogue, matrix)
+    if curve is not None:
+        ax.plot(*curve.T, color=VERMILION, lw=0.9, label="Single stars")
+        binaries = curve - [0, BINARY_SHIFT]
+        ax.plot(*binaries.T, color=VERMILION, lw=0.9, ls="--", label="Equal-mass binaries")
+
+
+def _draw_band(ax: Axes, fit: BayesFit, matrix: np.ndarray) -> np.ndarray:
+    """Shade the 90% interval across the curve, and return its (node, 2) mean."""
+    knots = np.array([fit.frame.layout.unpack(x)["curve"] for x in fit.thinned(_DRAWS)])
+    draws = fit.frame.tiling.position[populated(fit)] @ knots @ matrix.T
+    mean = draws.mean(axis=0)
+    if len(mean) < 2:
+        return mean
+    # "Across" is at right angles on the page, since the curve can double back in either variable.
+    scale = np.abs([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
+    normal = np.gradient(mean / scale, axis=0)[:, ::-1] * [1, -1]
+    normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-12)
+    across = np.quantile(((draws - mean) / scale * normal).sum(axis=2), [0.05, 0.95], axis=0)
+    low, high = mean + across[:, :, None] * normal * scale
+    outline = np.concatenate([low, high[::-1]])
+    ax.fill(*outline.T, color=VERMILION, alpha=0.35, lw=0, label="90% credible band")
+    return mean
+
+
+def _em_curve(model: EMModel, catalogue: Catalogue, matrix: np.ndarray) -> np.ndarray | None:
+    """(node, 2) EM's principal curve; None if its variables do not give this plane."""
+    variables = model.space.matrix(catalogue)[model.space.n_astrometric :]
+    onto = matrix @ np.linalg.pinv(variables)
+    if not np.allclose(onto @ variables, matrix):
+        return None
+    below = np.cumsum(model.sequence.weights)
+    return model.sequence.means[(below > 0.002) & (below < 0.998)] @ onto.T
