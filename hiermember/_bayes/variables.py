@@ -1,6 +1,7 @@
 """Named PyMC variables from the default priors, or from a user's."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,12 @@ from hiermember._bayes.priors import Prior, to_link
 from hiermember._bayes.problem import Problem
 from hiermember._errors import InputError, nearest
 
-_FAMILIES = {"identity": pm.Normal, "log": pm.LogNormal, "logit": pm.LogitNormal}
+_FAMILIES = {
+    "identity": pm.Normal,
+    "log": pm.LogNormal,
+    # PyMC gives this one no transform of its own, and NUTS would diverge at 0 and 1.
+    "logit": partial(pm.LogitNormal, default_transform=pm.distributions.transforms.logodds),
+}
 
 
 def coordinates(problem: Problem) -> dict[str, Any]:
