@@ -1,0 +1,54 @@
+"""``hiermember export``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from hiermember._cli import options
+
+
+def export(
+    run: options.RunFolder,
+    out: Annotated[Path, Option(metavar="FILE", help="The file to write.")],
+    what: Annotated[
+        str, Option(help="members, parameters, draws, lists, luminosity-function or sequence.")
+    ] = "members",
+    format: Annotated[
+        str | None,
+        Option(
+            help="csv, ecsv, fits, votable, parquet, mrt, latex or xlsx; netcdf for draws. By "
+            "default the file's ending decides."
+        ),
+    ] = None,
+    threshold: Annotated[
+        float | None, Option(metavar="P", help="Keep the sources with at least this probability.")
+    ] = None,
+    column: Annotated[str, Option(help="The probability that the threshold cuts on.")] = "p_bayes",
+    join: Annotated[
+        Path | None, Option(metavar="CATALOGUE", help="Add the columns of the fitted table.")
+    ] = None,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="How many draws (default: all) or lists (100).")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a run's members, parameters or draws for another program or a journal."""
+    from hiermember._results import export as exports
+    from hiermember._results.run_folder import read_run
+
+    saved = read_run(run)
+    exports.export(
+        saved,
+        out,
+        what=what,
+        format=format,
+        threshold=threshold,
+        column=column,
+        join=join,
+        draws=draws,
+        overwrite=overwrite,
+    )
+    for text in saved.warnings:
+        print(f"WARNING: {text}")
+    print(f"Saved {out}")
