@@ -19,6 +19,8 @@ from hiermember._report.summary import summary_html
 from hiermember._results import derived, predictive
 from hiermember._results.compare import THRESHOLDS, Comparison, compare
 from hiermember._results.explain import explain
+from hiermember._results.export import export
+from hiermember._results.member_lists import member_lists
 from hiermember._results.run import Run, posterior_of
 from hiermember._results.run_folder import check_target, read_run, write_run
 from hiermember._results.store import inference_groups
@@ -42,12 +44,9 @@ class Result(Run):
     @cached_property
     def posterior(self) -> Any:
         """``InferenceData`` under ArviZ 0.x, and ``DataTree`` under ArviZ 1."""
-        import arviz as az
+        from hiermember.plots._arviz import inference_data  # matplotlib is slow to import
 
-        groups = inference_groups(posterior_of(self))
-        if az.__version__.startswith("0."):
-            return az.InferenceData(**groups)
-        return xr.DataTree.from_dict(groups)
+        return inference_data(inference_groups(posterior_of(self)))
 
     def membership_draws(
         self, rows: Sequence[int] | np.ndarray | slice | None = None, *, ids: Any = None
@@ -130,6 +129,43 @@ class Result(Run):
     def loo(self) -> Any:
         """PSIS-LOO over the candidate members, as ArviZ's ``ELPDData``."""
         return predictive.loo(self)
+
+    def member_lists(self, n: int, *, random_seed: int = 0) -> Table:
+        """``n`` member lists drawn from the posterior, with a row for each member of each.
+
+        Repeat an analysis on each list to carry the uncertainty of membership into it.
+        """
+        return member_lists(self, n, random_seed)
+
+    def export(
+        self,
+        path: str | os.PathLike,
+        *,
+        what: str = "members",
+        format: str | None = None,
+        threshold: float | None = None,
+        column: str = "p_bayes",
+        join: Any = None,
+        draws: int | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write a file with units, descriptions and provenance. Its ending chooses the format.
+
+        ``what`` is ``members``, ``parameters``, ``draws``, ``lists``, ``luminosity-function`` or
+        ``sequence``. ``threshold`` cuts on ``column``, ``join`` is the fitted table or file whose
+        columns are to be added, and ``draws`` is the number of draws or of lists.
+        """
+        export(
+            self,
+            path,
+            what=what,
+            format=format,
+            threshold=threshold,
+            column=column,
+            join=join,
+            draws=draws,
+            overwrite=overwrite,
+        )
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder, which ``load`` opens. It appears whole or not at all."""

@@ -15,7 +15,7 @@ from hiermember.plots._checks import draw_counts
 from hiermember.plots._parameters import HEADLINE, scalars
 from hiermember.plots._sequence import colours
 
-_REPLICAS = 60
+_REPLICAS = 50
 
 
 class Picture(NamedTuple):
@@ -74,5 +74,5 @@ def sampler(run: Run) -> Iterator[Picture]:
     if run.bayes is not None and len(run.bayes.statistics):
         name = "binary_fraction"
         yield Picture("Trace", partial(plots.trace, run, name), "The chains should overlap.")
-        yield Picture("Ranks", partial(plots.rank, run, name), "Each chain should be flat.")
+        yield Picture("Ranks", partial(plots.rank, run, name), "No chain should stand apart.")
         yield Picture("Energy", partial(plots.energy, run), "The two should be about as wide.")

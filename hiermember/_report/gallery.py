@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Iterable
 from html import escape
+from typing import Any
 
 import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -14,23 +15,24 @@ from PIL import Image
 from hiermember._report.figures import Picture
 from hiermember._report.markup import attempted
 
-_SIZES = {"large": (5.2, 4.5), "small": (3.7, 2.9)}  # inches
+_SIZES = {"large": (5.2, 4.5), "small": (3.3, 2.8)}  # inches
 _DPI = 130
+_STYLE: Any = ["default", {"axes.titley": 1.0}]  # a fixed height spares measuring every label
 
 
 def gallery(pictures: Iterable[Picture], size: str) -> str:
     """A grid of ``large`` or ``small`` figures; nothing if there are none."""
     # A user's style, such as a dark one or LaTeX, must not reach the page. It is put back after.
-    with matplotlib.style.context("default"), warnings.catch_warnings():
+    with matplotlib.style.context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figures = "".join(_figure(picture, size) for picture in pictures)
     return figures and f'<div class="gallery {size}">{figures}</div>'
 
 
 def _figure(picture: Picture, size: str) -> str:
-    caption = f"<strong>{escape(picture.title)}</strong> {escape(picture.caption)}"
+    caption = f"<strong>{escape(picture.title)}</strong><br>{escape(picture.caption)}"
     image = attempted(lambda: _image(picture, *_SIZES[size]))
-    return f"<figure><figcaption>{caption}</figcaption>{image}</figure>"
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def _image(picture: Picture, width: float, height: float) -> str:

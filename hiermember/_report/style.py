@@ -17,8 +17,8 @@ thead { border-bottom: 1px solid #ccc }
 summary { cursor: pointer; margin: .5em 0 }
 .gallery { display: grid; gap: 1.2em .6em; margin: 1em 0 }
 .large { grid-template-columns: repeat(auto-fill, minmax(min(400px, 100%), 1fr)) }
-.small { grid-template-columns: repeat(auto-fill, minmax(min(300px, 100%), 1fr)) }
-figure { margin: 0; break-inside: avoid; align-self: end }
-figcaption { font-size: .9em }
+.small { grid-template-columns: repeat(auto-fill, minmax(min(250px, 100%), 1fr)) }
+figure { margin: 0; break-inside: avoid }
+figcaption { font-size: .9em; text-align: center; padding: 0 1em }
 img { display: block; width: 100%; height: auto }
 """

@@ -44,7 +44,10 @@ class Comparison:
 
     def _parts(self) -> Iterator[tuple[str, Table | None]]:
         yield from ((note, None) for note in self.notes)
-        yield "Members, with the contamination and completeness expected of each list", self.lists
+        yield (
+            "Each list, with the contamination and completeness that its own side expects",
+            self.lists,
+        )
         if self.agreement is not None:
             yield "Agreement", self.agreement
         if self.held_out is not None:
@@ -206,4 +209,7 @@ def _held_out_sentence(held_out: Mapping[str, Any]) -> str:
 
 
 def _lines(table: Table | None, html: bool = False) -> list[str]:
-    return [] if table is None else table.pformat(max_lines=-1, max_width=-1, html=html)
+    if table is None:
+        return []
+    lines = table.pformat(max_lines=-1, max_width=-1, html=html)
+    return ["<table>", *lines[1:]] if html else lines  # astropy's tag holds a memory address

@@ -1,5 +1,8 @@
 """ArviZ's plots on axes that we supply. Every difference between ArviZ 0.x and 1 is here."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,28 +15,47 @@ from hiermember.plots._canvas import BLUE, CHAINS
 _MASS = 0.9
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """ArviZ calls matplotlib and xarray in deprecated ways, which a user cannot mend."""
+    with warnings.catch_warnings():
+        for category in (DeprecationWarning, FutureWarning):
+            warnings.filterwarnings("ignore", category=category, module="arviz")
+        yield
+
+
+def inference_data(groups: dict[str, Any]) -> Any:
+    """Datasets by group as ArviZ takes them: ``InferenceData`` in 0.x, and ``DataTree`` in 1."""
+    import arviz as az
+
+    return az.InferenceData(**groups) if _is_old(az) else xr.DataTree.from_dict(groups)
+
+
+@_quietly()
 def draw_posterior(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
     """The density of (chain, draw) values, with their 90% highest-density interval."""
-    az, data = _prepared(draws, statistics)
+    az, data = _prepared(_untied(draws), statistics)
     if _is_old(az):
         options = {"hdi_prob": _MASS, "point_estimate": None, "kind": "kde", "color": BLUE}
         az.plot_posterior(data, ax=ax, textsize=10, show=False, **options)
         for text in list(ax.texts):
             text.remove()
         return
-    visuals = dict.fromkeys(("point_estimate", "point_estimate_text", "title"), False)
-    visuals |= {"dist": {"color": BLUE}, "credible_interval": {"color": "black", "width": 3}}
+    hidden = dict.fromkeys(("point_estimate", "point_estimate_text", "title"), False)
+    visuals = hidden | {"dist": {"color": BLUE}, "credible_interval": {"color": "k", "width": 3}}
     collection = _collection(az, ax, data["posterior"].dataset)
     options = {"kind": "kde", "ci_kind": "hdi", "ci_prob": _MASS}
     az.plot_dist(data, plot_collection=collection, visuals=visuals, **options)
 
 
+@_quietly()
 def draw_trace(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
     """Each chain's draws in order, with a tick at each divergence."""
     az, data = _prepared(draws, statistics)
     if _is_old(az):
         axes = np.array([[Figure().add_subplot(), ax]])  # the first would hold a density
-        options = {"chain_prop": {"color": _colours(draws)}, "trace_kwargs": {"linewidth": 0.5}}
+        line = {"linewidth": 0.5, "alpha": 0.6}
+        options = {"chain_prop": {"color": _colours(draws)}, "trace_kwargs": line}
         az.plot_trace(data, axes=axes, compact=False, show=False, **options)
         return
     collection = _collection(az, ax, data["posterior"].dataset, "chain")
@@ -41,18 +63,21 @@ def draw_trace(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
     az.plot_trace(data, plot_collection=collection, visuals=visuals)
 
 
+@_quietly()
 def draw_rank(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
     """Each chain's ranks among all draws: histograms under ArviZ 0.x, ECDFs under ArviZ 1."""
-    az, data = _prepared(draws, statistics)
+    az, data = _prepared(_untied(draws), statistics)
     if _is_old(az):
         az.plot_rank(data, ax=ax, colors=_colours(draws), bins=15, show=False)
-        ax.set(xlabel="Rank among all draws", ylabel="Chain")
+        ax.set_xlabel("Rank among all draws", fontsize="medium")
+        ax.set_ylabel("Chain", fontsize="medium")
         return
     collection = _collection(az, ax, data["posterior"].dataset, "chain")
     az.plot_rank(data, plot_collection=collection, visuals={"title": False, "remove_axis": False})
     ax.set(xlabel="Fractional rank among all draws", ylabel="ECDF less the uniform")
 
 
+@_quietly()
 def draw_energy(ax: Axes, statistics: xr.Dataset) -> None:
     """The densities of the energy and of its change from draw to draw."""
     az, data = _prepared(statistics["energy"], statistics)
@@ -72,9 +97,16 @@ def _is_old(az: Any) -> bool:
 def _prepared(draws: xr.DataArray, statistics: xr.Dataset) -> tuple[Any, Any]:
     import arviz as az
 
-    groups = {"posterior": xr.Dataset({"x": draws.astype(float)})}
+    groups = {"posterior": xr.Dataset({"x": draws})}
     groups |= {"sample_stats": statistics} if len(statistics) else {}
-    return az, az.InferenceData(**groups) if _is_old(az) else xr.DataTree.from_dict(groups)
+    return az, inference_data(groups)
+
+
+def _untied(draws: xr.DataArray) -> xr.DataArray:
+    """A count spread over its unit interval: ties make combs of densities and bias the ranks."""
+    if draws.dtype.kind == "f":
+        return draws
+    return draws + np.random.default_rng(0).uniform(-0.5, 0.5, draws.shape)
 
 
 def _colours(draws: xr.DataArray) -> list[str]:

@@ -1,7 +1,7 @@
 """Axes, colours and labels that every figure shares."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from astropy.table import Table
@@ -22,6 +22,7 @@ STYLES: dict[str, dict[str, Any]] = {
 BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
 
 Panels = Axes | Sequence[Axes] | np.ndarray | None
+_Place = Literal["upper left", "upper right", "lower left", "best"]
 
 _ASTROMETRY = {
     "pmra": r"$\mu_\alpha \cos\delta$ (mas/yr)",
@@ -56,10 +57,10 @@ def panel(run: Run, ax: Axes | None, size: tuple[float, float] = (5.6, 4.4)) -> 
     return panels(run, ax, 1, size)[0]
 
 
-def finished(ax: Axes, legend: str | None = None) -> Figure:
+def finished(ax: Axes, legend: _Place | None = None) -> Figure:
     """The figure that holds ``ax``, once a legend has been put at the place named."""
     if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(loc=legend, fontsize="small", framealpha=0.85, edgecolor="none")
+        ax.legend(loc=legend, fontsize="small", framealpha=0.9, edgecolor="0.9")
     return ax.figure.figure
 
 

@@ -55,7 +55,7 @@ def posterior(
         if scalar.name in estimates:
             each.axvline(estimates[scalar.name], **STYLES["em"])
             each.autoscale(axis="x")
-        figure = finished(each, "upper right")
+        figure = finished(each, "best")
     return figure
 
 

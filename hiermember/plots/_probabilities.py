@@ -41,7 +41,8 @@ def em_against_bayes(result: Run, *, ax: Axes | None = None) -> Figure:
     em, bayes = by_method(result).values()
     split = ((em >= 0.5) != (bayes >= 0.5)) & np.isfinite(em + bayes)
     ax = panel(result, ax)
-    ax.plot([0, 1, np.nan, 0, 1, np.nan, 0.5, 0.5], [0, 1, np.nan, 0.5, 0.5, np.nan, 0, 1], GREY)
+    guides = [[0, 0, 0.5], [1, 1, 0.5]], [[0, 0.5, 0], [1, 0.5, 1]]
+    ax.plot(*guides, color=GREY, linewidth=0.8)
     _dots(ax, em, bayes, (em + bayes > _NEGLIGIBLE) & ~split, "Agree", BLUE, "o")
     _dots(ax, em, bayes, split, f"Disagree: {split.sum():,}", VERMILION, "^")
     ax.set(xlim=_UNIT, ylim=(_UNIT[0], 1.14), yticks=np.linspace(0, 1, 6))
@@ -67,14 +68,13 @@ def source_posterior(result: Run, id: Any, *, ax: Axes | None = None) -> Figure:
     """The posterior of one source's membership probability, with EM's value marked."""
     fit, row = posterior_of(result), scored_row(result, id)
     source = Sources.of(result.catalogue).take(np.array([row]))
-    draws = expit(fit.evaluate(source, fit.thinned(1000), [LOG_ODDS]).ravel())
+    draws = expit(fit.evaluate(source, fit.thinned(600), [LOG_ODDS]).ravel())
     ax = panel(result, ax)
-    counts, edges = np.histogram(draws, 50, (0, 1))
+    counts, edges = np.histogram(draws, 40, (0, 1))
     ax.stairs(counts / len(draws), edges, fill=True, color=BLUE, alpha=0.35)
     for method, p in by_method(result).items():
         if np.isfinite(p[row]):
-            label = f"{STYLES[method]['label']}: {p[row]:.3g}"
-            ax.axvline(p[row], **STYLES[method] | {"label": label})
+            ax.axvline(p[row], **STYLES[method]).set_label(f"p_{method} = {p[row]:.3g}")
     ax.set(xlim=_UNIT, ylim=(0, 1.25 * counts.max() / len(draws)), ylabel="Share of draws")
     ax.set_xlabel(f"Membership probability of {plain(result.catalogue.ids[row])}")
     return finished(ax, "best")

@@ -1,0 +1,156 @@
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import hiermember as hm
+from hiermember import plots
+from hiermember.plots import _points
+from hiermember.plots._sequence import colours
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def line(ax, label):
+    (found,) = (each for each in ax.lines if each.get_label() == label)
+    return found.get_xydata()
+
+
+def arguments(result, name):
+    """What makes each function a figure of one panel."""
+    one = dict.fromkeys(("posterior", "trace", "rank"), "mean_motion[pmra]")
+    one |= {"predictive_check": "G", "source_posterior": result.catalogue.ids[0]}
+    return (result, one[name]) if name in one else (result,)
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_each_figure_is_drawn_on_the_given_axes_labelled_and_marked_approximate(fitted, name):
+    figure = Figure()
+    ax = figure.subfigures(1, 2)[0].add_subplot()
+    marked = replace(fitted, summary=fitted.summary | {"approximate": True})
+    assert getattr(plots, name)(*arguments(marked, name), ax=ax) is figure
+    assert ax.has_data()
+    assert ax.get_xlabel() and ax.get_ylabel()
+    assert ax.get_title("right") == "approximate"
+    assert not plt.get_fignums()
+
+
+def test_without_axes_each_element_gets_a_panel_of_a_new_figure(fitted):
+    figure = plots.posterior(fitted)
+    plt.close(figure)
+    assert [ax.get_xlabel() for ax in figure.axes[::4]] == [
+        "Number of members",
+        "Mean parallax (mas)",
+    ]
+    assert not any(ax.get_title("right") for ax in figure.axes)
+
+
+@pytest.mark.parametrize("column", ["p_bayes", "p_em"])
+def test_vector_point_diagram_colours_exactly_the_members(fitted, ax, column):
+    plots.vector_point(fitted, column=column, threshold=0.8, ax=ax)
+    expected = fitted.catalogue.data.values[fitted.probabilities[column] >= 0.8, :2]
+    assert sorted(ax.collections[0].get_offsets().tolist()) == sorted(expected.tolist())
+
+
+@pytest.mark.parametrize("column", ["p_bayes", "p_em"])
+def test_curve_follows_the_true_singles_with_binaries_above(fitted, demo_table, ax, column):
+    plots.colour_magnitude(fitted, column=column, ax=ax)
+    curve, binaries = line(ax, "Single stars"), line(ax, "Equal-mass binaries")
+    singles = demo_table[demo_table["true_member"] & ~demo_table["true_binary"]]
+    expected = np.interp(singles["phot_g_mean_mag"], *curve[np.argsort(curve[:, 1])].T[::-1])
+    assert np.nanmedian(np.abs(singles["bp_rp"] - expected)) < 0.08
+    np.testing.assert_allclose(binaries - curve, [[0, -0.75]] * len(curve))
+    assert ax.yaxis_inverted()
+
+
+def test_credible_band_holds_the_mean_curve_and_not_the_binaries(fitted, ax):
+    plots.colour_magnitude(fitted, ax=ax)
+    inside = ax.patches[0].get_path().contains_points
+    assert inside(line(ax, "Single stars")[1:-1]).mean() > 0.9
+    assert inside(line(ax, "Equal-mass binaries")).mean() < 0.3
+
+
+def test_default_colour_is_wide_well_measured_and_blue_first(fitted):
+    catalogue = fitted.catalogue
+    g, colour = catalogue.data.values[:, 3:].T
+    bands = {"K": g - colour, "r": g, "i": g - 0.3 * colour, "u": np.where(g < 9, 2 * g, np.nan)}
+    named = [replace(catalogue.photometry[0], name=band, bands=(band,)) for band in bands]
+    data = replace(catalogue.data, values=np.column_stack(list(bands.values())))
+    assert colours(replace(catalogue, quantities=tuple(named), data=data))[0] == "r-K"
+
+
+def test_sky_map_is_whole_across_right_ascension_zero(fitted, ax):
+    sky = (fitted.catalogue.sky - [56.75, 0]) % 360
+    plots.sky_map(replace(fitted, catalogue=replace(fitted.catalogue, sky=sky)), ax=ax)
+    assert ax.get_xlim() == pytest.approx((3.2, -3.2), abs=0.4)
+
+
+def test_a_crowded_field_is_thinned_and_says_so(fitted, ax, monkeypatch):
+    monkeypatch.setattr(_points, "_MOST_POINTS", 500)
+    plots.sky_map(fitted, ax=ax)
+    assert 350 < len(ax.lines[0].get_xdata()) <= 500
+    assert ax.get_legend().get_texts()[0].get_text() == "Field (1 in 3 shown)"
+
+
+def test_luminosity_function_is_per_magnitude(fitted, ax):
+    plots.luminosity_function(fitted, bins=[0, 14, 30], ax=ax)
+    total = line(ax, "Sum of p_bayes")[:, 1] @ [14, 16]
+    assert total == pytest.approx(fitted.probabilities["p_bayes"].sum(), rel=1e-3)
+    assert ax.patches[1].get_data().values @ [14, 16] == pytest.approx(total, rel=0.05)
+
+
+def test_cumulative_counts_are_those_at_each_threshold(fitted, ax):
+    plots.cumulative_counts(fitted, ax=ax)
+    cuts, counts = line(ax, "EM").T
+    assert counts.tolist() == [(fitted.probabilities["p_em"] >= cut).sum() for cut in cuts]
+
+
+def test_em_estimate_is_marked_in_view_even_far_from_the_posterior(fitted, ax):
+    em = replace(fitted.em, summary=fitted.em.summary | {"mean_motion": {"pmdec": -50.0}})
+    plots.posterior(replace(fitted, em=em), "mean_motion[pmdec]", ax=ax)
+    assert line(ax, "EM")[0, 0] == -50
+    assert ax.get_xlim()[0] < -50
+
+
+def test_a_fixed_parameter_is_stated_not_drawn(fitted, ax):
+    posterior = fitted.bayes.posterior.assign(depth=fitted.bayes.posterior["depth"] * 0 + 0.05)
+    plots.posterior(
+        replace(fitted, bayes=replace(fitted.bayes, posterior=posterior)), "depth", ax=ax
+    )
+    assert ax.texts[0].get_text() == "Fixed at 0.05"
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("vector_point", {"column": "p"}, "p_em or p_bayes"),
+        ("vector_point", {"threshold": 50}, "from 0 to below 1"),
+        ("colour_magnitude", {"colour": "J-K"}, "cannot be formed from G, BP-RP"),
+        ("colour_magnitude", {"colour": "G"}, "hyphen"),
+        ("luminosity_function", {"band": "K"}, "no band 'K'"),
+        ("posterior", {"variables": "binary_fractoin"}, "Did you mean 'binary_fraction'"),
+        ("posterior", {"ax": Figure().add_subplot()}, "needs 5 matplotlib Axes"),
+        ("trace", {"variables": []}, "0 panels"),
+        ("predictive_check", {"quantities": "K"}, "no quantity 'K'"),
+    ],
+)
+def test_bad_arguments_are_named_and_leave_no_figure(fitted, name, options, message):
+    with pytest.raises(hm.InputError, match=message):
+        getattr(plots, name)(fitted, **options)
+    assert not plt.get_fignums()
+
+
+def test_a_figure_that_the_run_lacks_says_how_to_get_it(fitted, fitted_quick):
+    for draw, result, remedy in (
+        (plots.trace, fitted_quick, "without quick"),
+        (plots.uncertainty, replace(fitted, bayes=None), "method bayes or both"),
+        (plots.em_against_bayes, replace(fitted, em=None), "method both"),
+        (plots.sky_map, replace(fitted, catalogue=replace(fitted.catalogue, sky=None)), "ra and"),
+    ):
+        with pytest.raises(hm.InputError, match=remedy):
+            draw(result)

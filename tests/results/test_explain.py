@@ -1,0 +1,68 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import logit
+
+import hiermember as hm
+
+
+@pytest.fixture(scope="module")
+def row(fitted):
+    """A doubtful source with every measurement."""
+    complete = fitted.catalogue.data.measured.all(axis=1)
+    return np.argmax(fitted.probabilities["p_bayes_sd"] * complete)
+
+
+def terms(result, row, shift=0.0, north=0.0):
+    """The log odds by term, once the source's measurements and declination are shifted."""
+    catalogue = result.catalogue
+    data = replace(catalogue.data, values=catalogue.data.values + shift)
+    moved = replace(catalogue, data=data, sky=catalogue.sky + np.array([0, north]))
+    table = replace(result, catalogue=moved).explain(catalogue.ids[row])
+    return dict(zip(table["term"], table["log_odds"], strict=True))
+
+
+def test_terms_sum_to_the_log_odds_of_the_members_table(fitted, row):
+    table = fitted.explain(fitted.catalogue.ids[row])
+    assert " ".join(table["term"]) == "prior motion parallax photometry position total"
+    total = logit(fitted.membership_draws([row]).values).mean()
+    assert table["log_odds"][:-1].sum() == pytest.approx(total, abs=1e-3)
+    assert table["log_odds"][-1] == pytest.approx(total, abs=1e-3)
+    assert table["probability"][-1] == pytest.approx(fitted.members["p_bayes"][row], abs=1e-3)
+
+
+def test_a_wrong_colour_is_charged_to_the_photometry_alone(fitted):
+    row = np.argmax(fitted.probabilities["p_bayes"] * fitted.catalogue.data.measured.all(axis=1))
+    before, after = terms(fitted, row), terms(fitted, row, [0, 0, 0, 0, -0.4])
+    assert after["photometry"] != pytest.approx(before["photometry"], abs=0.5)
+    for name in ("prior", "motion", "parallax", "position"):
+        assert after[name] == pytest.approx(before[name], abs=1e-3)
+
+
+def test_a_wrong_motion_leaves_the_position_alone_and_a_far_position_costs(fitted, row):
+    before, moving = terms(fitted, row), terms(fitted, row, [30, 0, 0, 0, 0])
+    assert moving["motion"] < before["motion"] - 10
+    assert moving["position"] == pytest.approx(before["position"], abs=1e-6)
+    assert terms(fitted, row, north=8)["position"] < before["position"] - 1
+
+
+@pytest.mark.parametrize(
+    ("gaps", "silent"),
+    [([0, 1, 2], ["motion", "parallax"]), ([2, 3, 4], ["parallax", "photometry"])],
+)
+def test_what_is_not_measured_adds_nothing(fitted, row, gaps, silent):
+    found = terms(fitted, row, np.where(np.isin(range(5), gaps), np.nan, 0))
+    assert [found[name] for name in silent] == pytest.approx([0, 0], abs=1e-4)
+    assert np.isfinite(found["total"])
+
+
+def test_sources_that_cannot_be_explained_are_refused(fitted, row):
+    with pytest.raises(hm.InputError, match="Nothing is measured"):
+        terms(fitted, row, np.nan)
+    with pytest.raises(hm.InputError, match="No source has the id"):
+        fitted.explain("Alcyone")
+    with pytest.raises(hm.InputError, match="Give one"):
+        fitted.explain(fitted.catalogue.ids[:2])
+    with pytest.raises(hm.InputError, match="no posterior"):
+        replace(fitted, bayes=None).explain(fitted.catalogue.ids[0])
