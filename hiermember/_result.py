@@ -137,35 +137,7 @@ class Result(Run):
         """
         return member_lists(self, n, random_seed)
 
-    def export(
-        self,
-        path: str | os.PathLike,
-        *,
-        what: str = "members",
-        format: str | None = None,
-        threshold: float | None = None,
-        column: str = "p_bayes",
-        join: Any = None,
-        draws: int | None = None,
-        overwrite: bool = False,
-    ) -> None:
-        """Write a file with units, descriptions and provenance. Its ending chooses the format.
-
-        ``what`` is ``members``, ``parameters``, ``draws``, ``lists``, ``luminosity-function`` or
-        ``sequence``. ``threshold`` cuts on ``column``, ``join`` is the fitted table or file whose
-        columns are to be added, and ``draws`` is the number of draws or of lists.
-        """
-        export(
-            self,
-            path,
-            what=what,
-            format=format,
-            threshold=threshold,
-            column=column,
-            join=join,
-            draws=draws,
-            overwrite=overwrite,
-        )
+    export = export
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder, which ``load`` opens. It appears whole or not at all."""
