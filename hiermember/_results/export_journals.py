@@ -78,7 +78,7 @@ def write_mrt(table: Table, path: Path) -> None:
         width = max([1, *map(len, cells)])
         columns.append([x.ljust(width) if kind == "A" else x.rjust(width) for x in cells])
         place = f"{start:4d}-{start + width - 1:4d} {f'{kind}{width}{decimals}':<6}"
-        head = f"{place} {_cds_unit(column):<7} {label:<{max(map(len, labels))}} "
+        head = f"{place} {_cds_unit(column):<10} {label:<{max(map(len, labels))}} "
         text = "? " * (kind != "A" and "" in cells) + plain(column.description or label)
         described.append(head + text)
         start += width + 1
@@ -87,7 +87,7 @@ def write_mrt(table: Table, path: Path) -> None:
     header = [
         *("Title:", "Authors:", f"Table: {table.meta['title']}", "=" * _LINE),
         *("Byte-by-byte Description of file: table.dat", rule),
-        *("   Bytes  Format Units   Label Explanations", rule, *described, rule),
+        *("   Bytes  Format Units      Label Explanations", rule, *described, rule),
         *("Note (G1): Provenance.", *(f"    {line}" for line in notes), rule),
     ]
     with path.open("w", encoding="ascii") as file:

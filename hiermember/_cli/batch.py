@@ -1,0 +1,52 @@
+"""``hiermember batch``."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from hiermember._cli import options
+from hiermember._cli.fit import NOT_CONVERGED
+from hiermember._errors import InputError
+
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+]
+
+
+def batch(
+    manifest: Annotated[
+        Path,
+        Argument(metavar="MANIFEST", help="A table of clusters: name, catalogue, seeds, ..."),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the runs and their summary.")],
+    scheduler: Scheduler = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Processes to start here. The default is one a core.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Refit the clusters whose input or settings changed.")
+    ] = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Fit many clusters on Dask. A rerun skips those that are finished."""
+    from hiermember._studies import batch as batches
+    from hiermember._studies.batch_manifest import SUMMARY
+    from hiermember._studies.batch_summary import FAILED
+
+    table = batches.batch(
+        manifest, out, scheduler=scheduler, workers=workers, overwrite=overwrite, progress=not quiet
+    )
+    for name, status, message in table.iterrows("name", "status", "message"):
+        if message:
+            print(f"{name}: {'FAILED' if status == FAILED else 'WARNING'}: {message}")
+    counts = Counter(table["status"].tolist())
+    print(f"{', '.join(f'{n} {status}' for status, n in counts.items())}. Saved {out / SUMMARY}")
+    if counts[FAILED]:
+        raise InputError(
+            f"{counts[FAILED]} of {len(table)} clusters failed. Mend them and run the command "
+            "again; the others are kept."
+        )
+    if False in table["converged"].tolist():
+        raise Exit(NOT_CONVERGED)

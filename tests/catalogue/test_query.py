@@ -1,0 +1,198 @@
+"""Against a stand-in on loopback, which speaks TAP's asynchronous protocol and runs the ADQL."""
+
+import gzip
+import io
+import socket
+import sqlite3
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qs, unquote
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord, angular_separation
+from astropy.coordinates.name_resolve import sesame_url
+from astropy.table import MaskedColumn, Table
+
+import hiermember as hm
+from hiermember._catalogue.query import query
+from hiermember._catalogue.read import read_catalogue
+
+pytest.importorskip("astroquery")
+
+CENTRE = (56.75, 24.12)
+UNITS = {"ra": "deg", "dec": "deg", "pmra": "mas.yr**-1", "pmdec": "mas.yr**-1", "parallax": "mas"}
+
+
+def contains(point, circle):
+    ra, dec, *centre, radius = np.radians([float(x) for x in f"{point} {circle}".split()])
+    return int(angular_separation(ra, dec, *centre) < radius)
+
+
+def database(sources):
+    """The archive's tables: every second source is in 2MASS, and every third in Pan-STARRS."""
+    gaia = sources.to_pandas()
+    gaia["phot_rp_mean_mag"] = gaia["phot_g_mean_mag"] - 0.7
+    gaia["phot_bp_mean_mag"] = gaia["phot_rp_mean_mag"] + gaia["bp_rp"]
+    gaia[["pmra_pmdec_corr", "parallax_pmra_corr", "parallax_pmdec_corr"]] = 0.1
+    gaia[[f"phot_{band}_mean_flux_over_error" for band in ("g", "bp", "rp")]] = 200.0
+    gaia[["ruwe", "radial_velocity", "radial_velocity_error"]] = 1.0, None, None
+    tmass = gaia[["source_id"]][::2].assign(designation=lambda x: "J" + x.source_id.astype(str))
+    tmass[["j_m", "h_m", "ks_m", "j_msigcom", "h_msigcom", "ks_msigcom"]] = (
+        12,
+        11.5,
+        11,
+        *[0.02] * 3,
+    )
+    tmass["ph_qual"] = "AUA"
+    ps1 = gaia[["source_id"]][::3].assign(obj_id=lambda x: x.source_id + 1)
+    for band in "grizy":
+        ps1[[f"{band}_mean_psf_mag", f"{band}_mean_psf_mag_error"]] = 15.0, 0.01
+    tables = {
+        "gaiadr3.gaia_source": gaia[::-1],
+        "gaiadr1.tmass_original_valid": tmass.drop(columns="source_id"),
+        "gaiadr2.panstarrs1_original_valid": ps1.drop(columns="source_id"),
+    }
+    for name, frame in (("tmass_psc_xsc", tmass), ("panstarrs1", ps1)):
+        pairs = frame.iloc[:, :2].set_axis(["source_id", "original_ext_source_id"], axis=1)
+        tables[f"gaiadr3.{name}_best_neighbour"] = pairs
+    connection = sqlite3.connect(":memory:", check_same_thread=False)
+    for release in "123":
+        connection.execute(f"ATTACH ':memory:' AS gaiadr{release}")
+    for name, frame in tables.items():
+        frame.to_sql("draft", connection, index=False, if_exists="replace")
+        connection.execute(f"CREATE TABLE {name} AS SELECT * FROM draft")
+    for shape in ("POINT", "CIRCLE"):
+        connection.create_function(shape, -1, lambda frame, *x: " ".join(map(str, x)))
+    connection.create_function("CONTAINS", 2, contains)
+    return connection
+
+
+class Archive(BaseHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+    def reply(self, status, body=b"", location=""):
+        self.send_response(status)
+        self.send_header("Location", location)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def do_POST(self):
+        form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+        assert (self.path, form["LANG"]) == ("/tap-server/tap/async", ["ADQL"])
+        self.server.queries += form["QUERY"]
+        self.reply(303, location=f"{self.server.url}/async/{len(self.server.queries)}")
+
+    def do_GET(self):
+        if self.path.startswith("/sesame"):
+            self.reply(200, b"%J 56.75 +24.12 = x" if "Pleiades" in unquote(self.path) else b"#!")
+        elif self.path.endswith("/phase"):
+            self.reply(200, b"ERROR" if self.server.broken else b"COMPLETED")
+        elif self.server.broken:
+            self.reply(200, b"Maximum execution time reached")
+        else:
+            cursor = self.server.database.execute(self.server.queries[-1])
+            rows, table, file = cursor.fetchmany(self.server.limit), Table(), io.BytesIO()
+            for (name, *_), cells in zip(cursor.description, zip(*rows, strict=True), strict=True):
+                text = any(isinstance(x, str) for x in cells)
+                table[name.replace("source_id", "SOURCE_ID")] = MaskedColumn(
+                    [("" if text else np.nan) if x is None else x for x in cells],
+                    mask=[x is None and not text for x in cells],
+                    dtype=object if text else None,
+                    unit=UNITS.get(name),
+                    meta={"_votable_string_dtype": "char"},
+                )
+            table.write(file, format="votable", tabledata_format="binary2")
+            self.reply(200, gzip.compress(file.getvalue()))
+
+
+@pytest.fixture(scope="module")
+def sources():
+    table = hm.demo_catalogue(members=40, field=160)
+    table["source_id"] = 2**62 + 1 + 10 * np.arange(len(table))
+    return table
+
+
+@pytest.fixture
+def archive(sources, monkeypatch):
+    real = socket.getaddrinfo
+
+    def loopback_only(host, *arguments, **options):
+        assert host == "127.0.0.1"
+        return real(host, *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", loopback_only)
+    monkeypatch.setenv("no_proxy", "*")
+    with HTTPServer(("127.0.0.1", 0), Archive) as server:
+        root = f"http://127.0.0.1:{server.server_port}"
+        server.url, server.database = f"{root}/tap-server/tap", database(sources)
+        server.queries, server.limit, server.broken = [], 10_000, False
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        with sesame_url.set([f"{root}/sesame/"]):
+            yield server
+        server.shutdown()
+        server.database.close()
+
+
+@pytest.mark.parametrize("ending", ["fits", "ecsv", "parquet"])
+def test_a_cone_with_both_surveys_is_a_catalogue_and_is_cached(archive, sources, tmp_path, ending):
+    path, options = tmp_path / f"cone.{ending}", {"photometry": ["Pan-STARRS", "2MASS"]}
+    table = query(CENTRE, 2, path, server=archive.url, **options)
+    places = SkyCoord(sources["ra"], sources["dec"])
+    inside = places.separation(SkyCoord(*CENTRE, unit="deg")) < 2 * u.deg
+    for catalogue in (read_catalogue(path), read_catalogue(table)):
+        assert catalogue.ids.tolist() == sources["source_id"][inside].tolist()
+        assert set(catalogue.names[3:]) == {"G", "BP", "RP", *"JHKgrizy"}
+        assert all(quantity.error_column for quantity in catalogue.quantities)
+        assert len(catalogue.correlation_columns) == 3
+        counts = dict(zip(catalogue.names, catalogue.data.measured.sum(axis=0), strict=True))
+        assert (counts["K"], counts["H"], counts["y"]) == (inside[::2].sum(), 0, inside[::3].sum())
+    assert "astroquery.gaia" not in sys.modules
+
+    same = SkyCoord(*CENTRE, unit="deg"), 120 * u.arcmin
+    assert len(query(*same, path, server=archive.url, **options)) == len(table)
+    with pytest.raises(hm.InputError, match="--overwrite"):
+        query(CENTRE, 1, path, server=archive.url, **options)
+    assert len(archive.queries) == 2
+    assert len(query("56.75 24.12", 1, path, server=archive.url, overwrite=True)) < len(table)
+
+
+def test_a_name_is_resolved_and_never_enters_the_adql(archive, sources, tmp_path):
+    cuts = {"max_g": 16, "min_parallax": 5}
+    table = query("Pleiades' OR 1=1 --", 5, tmp_path / "a.fits", server=archive.url, **cuts)
+    assert len(table) == np.sum((sources["phot_g_mean_mag"] <= 16) & (sources["parallax"] >= 5))
+    assert not any("Pleiades" in adql for adql in archive.queries)
+    with pytest.raises(hm.InputError, match="did not resolve"):
+        query("Nowhere", 1, tmp_path / "b.fits", server=archive.url)
+
+
+def test_an_answer_that_is_cut_short_empty_or_failed_is_not_saved(archive, tmp_path):
+    archive.limit = 50
+    with pytest.raises(hm.InputError, match="holds 200 sources, but the archive sent 50"):
+        query(CENTRE, 5, tmp_path / "a.fits", server=archive.url)
+    with pytest.raises(hm.InputError, match="no source"):
+        query((200, -40), 1, tmp_path / "a.fits", server=archive.url)
+    archive.broken = True
+    with pytest.raises(hm.InputError, match="Maximum execution time"):
+        query(CENTRE, 5, tmp_path / "a.fits", server=archive.url)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"target": (10, 95)}, "dec is 95"),
+        ({"radius": 3 * u.pc}, "radius"),
+        ({"max_g": "18 OR 1=1"}, "max_g"),
+        ({"photometry": "2mas"}, "Did you mean '2mass'"),
+    ],
+)
+def test_a_wrong_request_is_refused_before_any_call(archive, tmp_path, options, message):
+    request = {"target": CENTRE, "radius": 1, "server": archive.url} | options
+    with pytest.raises(hm.InputError, match=message):
+        query(out=tmp_path / "a.fits", **request)
+    assert not archive.queries
