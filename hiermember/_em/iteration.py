@@ -18,6 +18,7 @@ from hiermember._progress import Progress
 
 Ending = Literal["stable", "cycle", "limit", "emptied"]
 _HALO = 3.0  # the width of the motions searched first, in units of the seeds' spread
+_FINER = 10  # the last sample of the field, in units of ``sample_size``
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,13 @@ def iterate(
     settings: EMSettings,
     rng: np.random.Generator,
     progress: Progress,
+    *,
+    final: bool,
 ) -> Stage:
-    """Fit both classes and relabel the complete sources in turn, from the (n,) list ``start``."""
+    """Fit both classes and relabel the complete sources in turn, from the (n,) list ``start``.
+
+    The ``final`` stage gives the probabilities, so it ends on a larger sample of the field.
+    """
     complete = complete_sources(catalogue, start, space)
     rows = np.flatnonzero(complete)
     first = space.n_astrometric
@@ -63,9 +69,13 @@ def iterate(
     halo = replace(bulk, covariances=_HALO**2 * bulk.covariances)
     order = np.argsort(np.where(listed, -np.inf, -halo.log_density(astrometry)), kind="stable")
     near, far = np.split(rows[order], [settings.sample_size + 3 * listed.sum()])
-    drawn, far_weights = thin(far, len(near), settings.sample_size, rng)
     data = space.project(catalogue, near)
-    values = np.vstack([data.values, space.project(catalogue, drawn).values])
+
+    def field_sample(size: int) -> tuple[np.ndarray, np.ndarray]:
+        drawn, weights = thin(far, len(near), size, rng)
+        return np.vstack([data.values, space.project(catalogue, drawn).values]), weights
+
+    values, far_weights = field_sample(settings.sample_size)
     field_weights = np.r_[~start[near], far_weights]
     field = select_field(values, field_weights, floor, settings.max_field_components, rng, progress)
 
@@ -73,11 +83,13 @@ def iterate(
     if following.sum() < MIN_SOURCES:
         following = start[near]
     history: list[np.ndarray] = []
+    sizes: list[int] = []
     probability = np.zeros(len(near))
-    ending = None
+    ending, rough = None, final and len(far) > settings.sample_size
     while ending is None:
         members = following
         history.append(members)
+        sizes.append(int(members.sum()))
         # Members still short of p_in would raise the field's density and so keep themselves out.
         field_weights = np.r_[np.where(members, 0.0, 1 - probability), far_weights]
         field = refit_field(field, values, field_weights, floor)
@@ -92,13 +104,18 @@ def iterate(
         as_field, as_cluster = model.score(data)
         probability = expit(as_cluster - as_field)
         following = relabel(members, probability, settings)
-        ending = why_stop(history, following, len(rows), settings.max_iterations)
-        progress(f"EM: iterations in {len(space.variables)} variables", len(history), None)
+        left = settings.max_iterations - len(sizes)
+        ending = why_stop(history, following, len(rows), len(history) + left)
+        if rough and left and ending in ("stable", "cycle"):
+            # The small sample's noise is in the field's shapes. Settle again on a larger one.
+            values, far_weights = field_sample(_FINER * settings.sample_size)
+            ending, rough, history = None, False, []
+        progress(f"EM: iterations in {len(space.variables)} variables", len(sizes), None)
 
     reference, passed_over = np.zeros((2, len(catalogue)), dtype=bool)
     reference[near[members]] = passed_over[far] = True
-    sizes = tuple(int(earlier.sum()) for earlier in history)
-    return Stage(model, reference, passed_over, sizes, ending, int(np.sum(following != members)))
+    unsettled = int(np.sum(following != members))
+    return Stage(model, reference, passed_over, tuple(sizes), ending, unsettled)
 
 
 def thin(

@@ -61,18 +61,14 @@ class EMModel:
     ) -> tuple[np.ndarray, np.ndarray]:
         """(n,) log of prior times density, for the field and for the cluster.
 
-        They are densities of each source's measured variables. Where ``covers`` is true they are
-        also densities of its measured columns, since the map between the two has determinant ±1.
+        They are densities of each source's measured variables. Where the space ``covers`` it they
+        are also densities of its measured columns: the map between the two has determinant ±1.
         """
         field, cluster = np.empty((2, len(catalogue)))
         for rows in chunks(len(catalogue), _CHUNK):
             field[rows], cluster[rows] = self.score(self.space.project(catalogue, rows))
             progress("EM: probabilities", rows.stop, len(catalogue))
         return field, cluster
-
-    def covers(self, catalogue: Catalogue) -> np.ndarray:
-        """(n,) bool: where the measured variables are an invertible map of the measured columns."""
-        return self.space.measured(catalogue).sum(axis=1) == catalogue.data.measured.sum(axis=1)
 
     def score(self, data: Measurements) -> tuple[np.ndarray, np.ndarray]:
         """``log_densities`` of data in the space, with errors (eq. 8) and gaps (eq. 10)."""

@@ -51,12 +51,12 @@ def fit_em(
 ) -> EMFit:
     """Refine the (n,) bool ``seeds`` into a stable reference set, then score every row."""
     spaces, notes = plan_stages(catalogue, seeds, settings)
-    stages = [iterate(catalogue, seeds, spaces[0], settings, rng, progress)]
+    stages = [iterate(catalogue, seeds, spaces[0], settings, rng, progress, final=len(spaces) == 1)]
     for reduced in spaces[1:]:
         # Section 4: the seeds that lacked only the dropped bands now get their turn.
         untried = seeds & ~spaces[0].measured(catalogue).all(axis=1)
         start = stages[0].reference | untried
-        stages.append(iterate(catalogue, start, reduced, settings, rng, progress))
+        stages.append(iterate(catalogue, start, reduced, settings, rng, progress, final=True))
 
     last = stages[-1]
     probability = last.model.probability(catalogue, progress)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations
-from typing import Literal
 
 import numpy as np
 from astropy.table import Column, Table
@@ -26,7 +25,7 @@ def rank_features(
     *,
     rng: np.random.Generator,
     candidates: Sequence[str] | None = None,
-    by: Literal["permutation", "impurity"] = "impurity",
+    by: str = "impurity",
     n_trees: int = 100,
     sample_size: int = 50_000,
 ) -> tuple[Table, tuple[str, ...]]:

@@ -22,7 +22,7 @@ class EMSettings:
     field_width : the least width in proper motion of a field component at the cluster's motion,
         in units of the seeds' spread. 0 lifts the limit, as in the paper.
     sample_size : how many sources near the cluster's motion, and how many others, take part in
-        the iterations when a catalogue has more.
+        the iterations when a catalogue has more. The last iterations take ten times the others.
     max_iterations : the limit for each stage.
     """
 

@@ -55,6 +55,10 @@ class Space:
         """(n, variables) bool: where all that a variable is formed from is measured."""
         return ~(~catalogue.data.measured @ (self.matrix(catalogue).T != 0))
 
+    def covers(self, catalogue: Catalogue) -> np.ndarray:
+        """(n,) bool: where the measured variables are an invertible map of the measured columns."""
+        return self.measured(catalogue).sum(axis=1) == catalogue.data.measured.sum(axis=1)
+
     def project(self, catalogue: Catalogue, rows: np.ndarray | slice = slice(None)) -> Measurements:
         """The variables of ``rows``, with the full covariance A Σ Aᵀ of their errors (eq. 9)."""
         matrix, data = self.matrix(catalogue), catalogue.data.take(rows)

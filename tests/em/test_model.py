@@ -49,13 +49,13 @@ def test_each_class_integrates_to_its_prior_in_the_measured_columns(
     grid = make_catalogue(survey[0].names, Measurements.independent(values, 0.1**2))
     model = fitted.model
     totals = np.exp(model.log_densities(grid)).sum(axis=1) * (first[1] - first[0]) ** 2
-    assert model.covers(grid).all()
+    assert model.space.covers(grid).all()
     np.testing.assert_allclose(totals, [1 - model.member_prior, model.member_prior], rtol=1e-3)
 
 
 def test_densities_do_not_cover_a_source_with_a_band_outside_the_space(survey, fitted):
     catalogue = survey[0]
-    np.testing.assert_equal(fitted.model.covers(catalogue), ~catalogue.data.measured[:, 2])
+    np.testing.assert_equal(fitted.model.space.covers(catalogue), ~catalogue.data.measured[:, 2])
 
 
 def test_saved_model_gives_the_same_probabilities(survey, fitted):
