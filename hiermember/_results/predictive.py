@@ -1,6 +1,7 @@
 """Checks of the hierarchical model: replicated catalogues, and leave-one-out prediction."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -105,7 +106,7 @@ def loo(run: Run) -> Any:
     return az.loo(for_arviz({"posterior": posterior, "log_likelihood": pointwise}), pointwise=True)
 
 
-def for_arviz(groups: dict[str, xr.Dataset]) -> Any:
+def for_arviz(groups: dict[str, Any]) -> Any:
     """``InferenceData`` under ArviZ 0.x, and ``DataTree`` under ArviZ 1."""
     import arviz as az
 
@@ -113,7 +114,8 @@ def for_arviz(groups: dict[str, xr.Dataset]) -> Any:
     return az.InferenceData(**groups) if old else xr.DataTree.from_dict(groups)
 
 
-class _Bins(NamedTuple):
+@dataclass(frozen=True)
+class _Bins:
     """(quantity, bin + 1) even ``edges``. Those of the proper motions also bound the window."""
 
     edges: np.ndarray

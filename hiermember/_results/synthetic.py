@@ -1,6 +1,7 @@
 """Catalogues drawn from a fitted model, with the real table's gaps and errors (section 4.2)."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -123,7 +124,10 @@ def _from_em(model: EMModel, real: Catalogue, n: int, rng: np.random.Generator) 
     binary = member & (rng.random(n) < model.binary_prior)
     variables[binary, model.space.n_astrometric :] -= BINARY_SHIFT * model.space.is_magnitude
     matrix = model.space.matrix(real)
-    columns = np.flatnonzero(matrix.any(axis=0))
+    used = np.abs(matrix).sum(axis=0) > 0
+    if not any(len(q.bands) == 1 for q in compress(real.quantities, used)):
+        used[real.names.index(real.reference_band)] = True
+    columns = np.flatnonzero(used)
     matrix = matrix[:, columns]
     # What the space leaves open, such as brightness among colours, comes from a real source.
     complete = np.flatnonzero(real.data.measured[:, columns].all(axis=1))
@@ -136,13 +140,10 @@ def _seeds(
     run: Run, catalogue: Catalogue, member: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """(n,) bool: true members, as common as the real seeds and no fainter than they are."""
-    real, first = run.catalogue, catalogue.n_astrometric
-    magnitudes = [q.name for q in catalogue.photometry if len(q.bands) == 1]
-    eligible = member & catalogue.data.measured[:, :first].all(axis=1)
-    if magnitudes:
-        band = catalogue.reference_band
-        limit = np.nanmax(real.data.values[run.seeds, real.names.index(band)])
-        eligible &= catalogue.data.values[:, catalogue.names.index(band)] <= limit
+    real, band = run.catalogue, catalogue.reference_band
+    limit = np.nanmax(real.data.values[run.seeds, real.names.index(band)])
+    eligible = member & catalogue.data.measured[:, : catalogue.n_astrometric].all(axis=1)
+    eligible &= catalogue.data.values[:, catalogue.names.index(band)] <= limit
     count = round(run.seeds.sum() * len(catalogue) / len(real))
     seeds = np.zeros(len(catalogue), bool)
     seeds[rng.permutation(np.flatnonzero(eligible))[:count]] = True

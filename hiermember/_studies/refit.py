@@ -1,0 +1,70 @@
+"""Fits that a study makes on its own account."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hiermember._catalogue.catalogue import Catalogue
+from hiermember._errors import FitWarning, InputError
+from hiermember._fitting.api import fit
+from hiermember._fitting.display import progress_display
+from hiermember._progress import Progress
+from hiermember._result import Result
+from hiermember._results.run import Run
+from hiermember._settings import Settings, load_settings
+
+Outcome = TypeVar("Outcome")
+
+# Like the builtin ``map``. It may also give futures, as a Dask client's does.
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+
+def study_settings(run: Run, **changes: Any) -> Settings:
+    """The run's settings with ``changes`` that are not None, if it has a cluster to study."""
+    if not isinstance(run, Run):
+        raise InputError("A study takes a Result, from hiermember.fit or hiermember.load.")
+    if not run.summary["cluster_found"]:
+        raise InputError("This run found no cluster, so there is nothing to study. Give it seeds.")
+    return load_settings(run.settings, **changes)
+
+
+def refit(
+    catalogue: Catalogue, seeds: np.ndarray, settings: Settings, label: str
+) -> tuple[Result, list[str]]:
+    """A silent fit from the (n,) bool ``seeds``, and a sentence for each unsettled method."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            result = fit(catalogue, seeds, model=settings, progress=False)
+    except InputError as error:
+        raise InputError(f"{label} cannot be fitted. {error}") from None
+    doubts = []
+    if result.em is not None and not result.em.summary["converged"]:
+        doubts.append(f"{label}: EM's reference set did not settle.")
+    if result.bayes is not None and result.summary["diagnostics"]["converged"] is False:
+        doubts.append(f"{label}: the sampler did not converge. Raise [sampler] draws.")
+    return result, doubts
+
+
+def run_all(
+    work: Callable[[Any], Outcome], items: Sequence[Any], map: Map, progress: bool | Progress
+) -> list[Outcome]:
+    """Apply ``work`` to each item, in order, through ``map``."""
+    outcomes = []
+    with progress_display(progress) as report:
+        report("Refitting", 0, len(items))
+        for outcome in map(work, items):
+            outcomes.append(outcome.result() if hasattr(outcome, "result") else outcome)
+            report("Refitting", len(outcomes), len(items))
+    return outcomes
+
+
+def announce(doubts: Iterable[str], settings: Settings | None = None) -> list[str]:
+    """Warn the study's caller of each doubt, and of refits with quick ``settings``; list them."""
+    texts = list(doubts)
+    if settings and settings.sampler.quick and settings.method != "em":
+        texts.append("The hierarchical model's figures are approximate: it was not sampled.")
+    for text in texts:
+        warnings.warn(text, FitWarning, stacklevel=3)
+    return texts

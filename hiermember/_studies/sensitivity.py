@@ -1,0 +1,124 @@
+"""How the lists depend on the space, on p_in and on the binary prior (section 5)."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import Column, MaskedColumn, Table
+
+from hiermember._catalogue.catalogue import Catalogue
+from hiermember._progress import Progress
+from hiermember._results.run import Run
+from hiermember._settings import Settings
+from hiermember._studies.experiments import Experiment, Plan, SpaceSource, plan_experiments
+from hiermember._studies.outputs import Destination, saving, table_files
+from hiermember._studies.refit import Map, announce, refit, run_all, study_settings
+
+P_IN = (0.9545, 0.975, 0.9975)
+BINARY_PRIORS = (0.2, 0.5)
+_LEAST = 0.01  # a source below this in every experiment is not kept
+_COLUMNS = {
+    "experiment": "The experiment's column in the table of probabilities",
+    "method": "em or bayes",
+    "space": "EM's magnitudes and colours",
+    "p_in": "The probability above which a source joins EM's reference set",
+    "binary_prior": "The share of binaries: fixed in EM, the prior's median in bayes",
+    "reference": "Sources in EM's final reference set",
+    "above_75": "Sources with a probability above 0.75",
+    "above_9975": "Sources with a probability above 0.9975",
+    "changed": "Sources on the other side of 0.5 from the method's baseline",
+    "binary_share": "The share found: post hoc in EM's reference set, the posterior mean in bayes",
+}
+
+
+class _Outcome(NamedTuple):
+    probability: np.ndarray
+    reference: int | None
+    binary_share: float | None
+    doubts: list[str]
+
+
+def sensitivity(
+    result: Run,
+    *,
+    method: str | None = None,
+    spaces: Sequence[SpaceSource] | None = None,
+    p_in: Sequence[float] = P_IN,
+    binary_priors: Sequence[float] = BINARY_PRIORS,
+    quick: bool | None = None,
+    map: Map = map,
+    out: Destination = None,
+    overwrite: bool = False,
+    progress: bool | Progress = True,
+) -> Table:
+    """Refit the run's catalogue under other choices, and compare the lists.
+
+    Parameters
+    ----------
+    spaces : for EM: presets, model files, or lists of magnitudes and colours. By default the
+        run's own and the paper's RF-2, RF-3 and AM; if those cannot be formed, the run's own and
+        the reference magnitude with colours against it.
+    p_in : for EM, each is tried in each space.
+    binary_priors : for both methods. The first is used wherever another choice is varied.
+    method, quick, map, out : as in ``assess``.
+
+    Returns
+    -------
+    A row for each experiment. ``meta["probabilities"]`` is a table of the likely members with a
+    column for each experiment; it is saved beside ``out``.
+    """
+    settings = study_settings(result, method=method, sampler={"quick": quick})
+    plan = plan_experiments(result, settings, spaces, p_in, binary_priors)
+    jobs = [(plan.name(each), varied) for each, varied in plan.settings.items()]
+    work = partial(_run_experiment, result.catalogue, result.seeds)
+    with saving(table_files(out, "probabilities"), overwrite) as save:
+        outcomes = dict(zip(plan.settings, run_all(work, jobs, map, progress), strict=True))
+        table = _lists(plan, outcomes)
+        probabilities = {plan.name(each): x.probability for each, x in outcomes.items()}
+        table.meta = {
+            "study": "sensitivity",
+            "probabilities": _likely_members(result.catalogue, probabilities),
+            "pairs": [(plan.name(one), plan.name(other)) for one, other in plan.pairs],
+            "warnings": announce((text for x in outcomes.values() for text in x.doubts), settings),
+        }
+        return save(table, table.meta["probabilities"])
+
+
+def _lists(plan: Plan, outcomes: dict[Experiment, _Outcome]) -> Table:
+    rows = []
+    for each, (p, reference, share, _) in outcomes.items():
+        changed = (p >= 0.5) != (outcomes[plan.baselines[each.method]].probability >= 0.5)
+        counts = (p > 0.75).sum(), (p > 0.9975).sum(), changed.sum()
+        rows.append((plan.name(each), *each, reference, *counts, share))
+    columns = zip(_COLUMNS.items(), zip(*rows, strict=True), strict=True)
+    table = Table([_column(name, about, values) for (name, about), values in columns])
+    table["binary_share"].format = ".3f"
+    return table
+
+
+def _run_experiment(catalogue: Catalogue, seeds: np.ndarray, job: tuple[str, Settings]) -> _Outcome:
+    name, settings = job
+    result, doubts = refit(catalogue, seeds, settings, f"Experiment {name}")
+    probability = result.probabilities[f"p_{settings.method}"]
+    if em := result.summary["em"]:
+        return _Outcome(probability, em["n_reference"], em["binary_share"], doubts)
+    share = result.summary["parameters"]["binary_fraction"]["mean"]
+    return _Outcome(probability, None, share, doubts)
+
+
+def _column(name: str, about: str, values: Sequence[Any]) -> Column:
+    filler = next((value for value in values if value is not None), np.nan)
+    filled = [filler if value is None else value for value in values]
+    return MaskedColumn(filled, name, [value is None for value in values], description=about)
+
+
+def _likely_members(catalogue: Catalogue, probabilities: dict[str, np.ndarray]) -> Table:
+    kept = np.any([p > _LEAST for p in probabilities.values()], axis=0)
+    band = catalogue.reference_band
+    table = Table([Column(catalogue.ids[kept], catalogue.id_column, description="Identifier")])
+    magnitudes = catalogue.data.values[kept, catalogue.names.index(band)]
+    table["magnitude"] = Column(magnitudes, unit="mag", description=band)
+    for name, p in probabilities.items():
+        table[name] = Column(p[kept], format=".6g", description="Membership probability")
+    return table
