@@ -8,7 +8,6 @@ from scipy.special import expit
 
 from hiermember._bayes.fitted import BayesFit
 from hiermember._bayes.frame import Batch, Sources
-from hiermember._bayes.problem import Problem
 from hiermember._bayes.sky import KM_PER_S
 from hiermember._density.likelihood import LOG_ODDS
 
@@ -17,13 +16,18 @@ MIN_ESS = 400
 MIN_BFMI = 0.3
 
 
-def measure_shortcuts(problem: Problem, fit: BayesFit) -> BayesFit:
-    """``fit`` with the largest change that the sampler's neighbour lists made to a probability."""
-    sources = Sources.of(problem.catalogue).take(problem.candidates)
-    exact, change = Batch(fit.frame, sources, fit.mean, tolerance=0), 0.0
-    for vector in fit.thinned(8):
-        p, q = (expit(batch.per_source(vector)[LOG_ODDS]) for batch in (exact, problem.batch))
-        change = max(change, float(np.abs(p - q).max()))
+def measure_shortcuts(fit: BayesFit, sources: Sources, sampled: Batch) -> BayesFit:
+    """``fit`` with the largest change that neighbour lists make to a candidate's probability.
+
+    The lists of the sampler, ``sampled``, and of the scoring are set against no lists at all.
+    """
+    sources, vectors = sources.take(fit.candidates), fit.thinned(16)
+    exact, sampler = (
+        expit([batch.per_source(vector)[LOG_ODDS] for vector in vectors]).mean(axis=0)
+        for batch in (Batch(fit.frame, sources, fit.mean, tolerance=0), sampled)
+    )
+    scored = expit(fit.evaluate(sources, vectors, [LOG_ODDS])[0]).mean(axis=0)
+    change = float(np.nanmax(np.abs([sampler - exact, scored - exact])))
     measured = {"candidates": len(sources.data), "max_shortcut_change": change}
     return replace(fit, diagnostics=fit.diagnostics | measured)
 
@@ -41,7 +45,7 @@ def doubts(fit: BayesFit, probability: np.ndarray, seeds: np.ndarray) -> list[st
         )
     if d["max_shortcut_change"] > 0.02:
         found.append(
-            "The sequence moved far from its start, and the sampler's view of one source was off "
+            "The sequence moved far from its start, and a shortcut moved one source "
             f"by {d['max_shortcut_change']:.2f} in probability. Refit with this run's members as "
             "seeds."
         )

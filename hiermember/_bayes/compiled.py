@@ -32,6 +32,7 @@ class CompiledModel:
 
     Attributes
     ----------
+    batch : the sources that the likelihood sums over.
     origin : the vector at the initial values.
     sizes : how many of its entries each free variable takes.
     """
@@ -44,7 +45,7 @@ class CompiledModel:
                 f"NUTS cannot sample the discrete variable {model.discrete_value_vars[0].name!r}. "
                 "Sum it out, or give it a continuous prior."
             )
-        self._batch = model["likelihood"].owner.op.batch
+        self.batch = model["likelihood"].owner.op.batch
         self._names = [variable.name for variable in model.free_RVs + model.deterministics]
         self._lock = threading.Lock()
 
@@ -72,12 +73,17 @@ class CompiledModel:
         x = np.array(x)
         return [x[part].reshape(shape) for part, shape in self._parts] + self._data
 
+    def vector(self, x: np.ndarray) -> np.ndarray:
+        """The likelihood's parameter vector."""
+        with self._lock:
+            return self._forward(*self._arguments(x))[0]
+
     def log_density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log posterior density, and its gradient."""
         arguments = self._arguments(x)
         with self._lock:
             vector = self._forward(*arguments)[0]
-        value, slope = self._batch.log_likelihood(vector)
+        value, slope = self.batch.log_likelihood(vector)
         value -= slope @ vector
         with self._lock:
             linear, gradient = self._backward(*arguments, slope)

@@ -9,7 +9,8 @@ from hiermember._measurements import Measurements
 
 # A component at the cluster's proper motion must be this many times wider than the seeds are.
 # Without that, one of them takes the members that the seeds miss and the fit looks converged.
-_WIDER = 4.0
+_WIDER = 8.0
+_DEEPER = 0.2  # and its parallaxes must spread by this share of the cluster's
 _THINNEST = 0.02  # mag
 _CATCH_ALL = 1e-4  # the weight of a very broad component, which explains far outliers
 
@@ -54,7 +55,8 @@ def refit_field(
 ) -> Mixture:
     """Take EM steps with each row weighted by its chance of being a field source."""
     d, axes, rows = data.values.shape[1], len(clump.motion), weights.sum()
-    reach = _WIDER * np.sqrt(np.mean(clump.dispersion[:2] ** 2))
+    spread = np.sqrt(np.mean(clump.dispersion[:2] ** 2))
+    reach = np.array([_WIDER * spread, _WIDER * spread, *(_DEEPER * clump.motion[2:])])
 
     def constrain(mixture: Mixture) -> Mixture:
         kept = mixture.weights * rows >= min(d + 2, mixture.weights.max() * rows)
@@ -62,7 +64,8 @@ def refit_field(
         least = np.full((len(means), d), _THINNEST)
         least[:, :axes] = 0.1 * clump.dispersion
         apart = np.hypot(*(means[:, :2] - clump.motion[:2]).T)
-        least[:, :2] = np.maximum(least[:, :2], (reach - apart / 2)[:, None])
+        nearness = np.maximum(1 - apart / (2 * reach[0]), 0)
+        least[:, :axes] = np.maximum(least[:, :axes], np.outer(nearness, reach))
         shares = mixture.weights[kept] / mixture.weights[kept].sum()
         return widened(Mixture(shares, means, covariances), least)
 

@@ -87,12 +87,14 @@ class Frame:
         """The photometric Gaussians at these parameters."""
         return build_tiles(split(vector, self.layout.bounds), self.tiling)
 
-    def field_shares(self, data: Measurements) -> tuple[np.ndarray, np.ndarray]:
+    def field_shares(self, sources: Sources) -> tuple[np.ndarray, np.ndarray]:
         """(n, field_component) each component's share of a source, and (n,) its log density."""
-        shares = self.field.component_log_density(data)
+        shares = self.field.component_log_density(sources.data)
         largest = shares.max(axis=1, keepdims=True)
         shares -= largest
         np.exp(np.maximum(shares, -100, out=shares), out=shares)
+        if self.sky and self.sky.field_profile.size and sources.sky is not None:
+            shares *= self.sky.field_ratios(sources.sky)
         total = shares.sum(axis=1, keepdims=True)
         shares /= total
         return shares, (largest + np.log(total))[:, 0]
@@ -118,7 +120,7 @@ class Frame:
 class Batch:
     """Sources laid out in lanes, to be evaluated at many parameter vectors near ``reference``.
 
-    ``slack`` and ``tolerance`` are those of ``neighbour_lists``; a tolerance of 0 keeps every
+    ``reference`` is one vector or several. ``slack`` and ``tolerance`` are those of ``neighbour_lists``; a tolerance of 0 keeps every
     component. ``weights``, (n,), are the rows that each source stands for.
     """
 
@@ -136,7 +138,8 @@ class Batch:
         self.frame = frame
         k, axes, n = len(frame.field.weights), frame.n_axes, len(sources.data)
         self.remainder = remainder or Remainder(np.zeros(k), np.zeros((k, k)))
-        order = _along_the_curve(frame, reference, sources.data.values[:, axes:])
+        references = np.atleast_2d(reference)
+        order = _along_the_curve(frame, references[0], sources.data.values[:, axes:])
         self._unsort = np.argsort(order)
         data, sky = sources.take(order)
 
@@ -151,7 +154,7 @@ class Batch:
         seen = data.measured[:, axes:]
         rows = np.where(seen, data.values[:, axes:], 0), np.where(seen, data.variance[:, axes:], 1)
         photometry = to_blocks(np.stack([*rows, seen], axis=1), 1.0)
-        shares, log_field = frame.field_shares(data)
+        shares, log_field = frame.field_shares(Sources(data, sky))
         self.blocks = Blocks(
             gaussian_blocks(astrometry),
             photometry,
@@ -160,7 +163,9 @@ class Batch:
             to_blocks(log_field, 0.0),
             to_blocks(-0.5 * LOG_2PI * seen.sum(axis=1), 0.0),
             to_blocks(np.ones(n) if weights is None else weights[order], 0.0),
-            *neighbour_lists(photometry, frame.tiles(reference), slack=slack, tolerance=tolerance),
+            *neighbour_lists(
+                photometry, map(frame.tiles, references), slack=slack, tolerance=tolerance
+            ),
         )
 
     def _evaluate(

@@ -25,6 +25,12 @@ class Problem:
         sources = Sources.of(catalogue)
         candidates = choose_candidates(start.frame, sources, start.vector, missed=0.5)
         others = ~candidates & catalogue.data.measured.any(axis=1)
-        remainder = remainder_of(start.frame, catalogue.data, others.astype(float))
+        remainder = remainder_of(start.frame, sources, others.astype(float))
         batch = Batch(start.frame, sources.take(candidates), start.vector, remainder=remainder)
         return cls(catalogue, start, candidates, batch)
+
+    def batch_for(self, vectors: np.ndarray) -> Batch:
+        """The candidates, with neighbour lists that cover the (draw, size) parameter vectors."""
+        sources = Sources.of(self.catalogue).take(self.candidates)
+        options = {"slack": 0.015, "tolerance": 2e-3}
+        return Batch(self.start.frame, sources, vectors, remainder=self.batch.remainder, **options)

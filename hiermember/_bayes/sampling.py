@@ -10,6 +10,7 @@ import xarray as xr
 
 from hiermember._bayes.compiled import CompiledModel
 from hiermember._bayes.diagnostics import diagnose
+from hiermember._bayes.frame import Batch
 from hiermember._bayes.mode import find_mode, whitening
 from hiermember._bayes.nuts import Chains, learnt_whitening, run_chains
 from hiermember._bayes.problem import Problem
@@ -18,6 +19,7 @@ from hiermember._bayes.variables import initial_values
 from hiermember._progress import Progress
 
 _RETUNE = 60  # steps to find the step size again, once the metric has been learnt
+_COVERED = 120  # draws whose neighbours the sampler keeps
 
 
 class Samples(NamedTuple):
@@ -26,6 +28,7 @@ class Samples(NamedTuple):
     posterior: xr.Dataset
     statistics: xr.Dataset
     diagnostics: dict[str, Any]
+    batch: Batch  # as the sampler saw the candidates
 
 
 def sample_model(
@@ -57,8 +60,8 @@ def sample_model(
         return mode + rng.standard_normal((*shape, len(mode))) @ white.T
 
     if settings.quick:
-        posterior = _named(model, compiled, gaussian(settings.chains, settings.draws // 3))
-        return Samples(posterior, xr.Dataset(), {})
+        posterior = _named(model, compiled, gaussian(settings.chains, settings.draws // 4))
+        return Samples(posterior, xr.Dataset(), {}, compiled.batch)
 
     def run(stage: str, starts: np.ndarray, tune: int, draws: int, accept: float) -> Chains:
         tick = _ticker(progress, stage, settings.chains * (tune + draws))
@@ -67,14 +70,16 @@ def sample_model(
 
     def relearn(chains: Chains) -> np.ndarray:
         draws = chains.draws.reshape(-1, len(mode))
+        spread = draws[:: len(draws) // _COVERED + 1]
+        compiled.batch = problem.batch_for(np.array([compiled.vector(x) for x in spread]))
         return learnt_whitening(compiled.log_density, draws[:: len(draws) // 1500 + 1], white)
 
     accept = settings.target_accept
-    chains = run("Tuning", gaussian(settings.chains), _RETUNE, settings.tune, 0.75)
+    chains = run("Tuning", gaussian(settings.chains), _RETUNE, settings.tune, accept)
     kept = None
     for attempt in range(settings.attempts):
-        white = relearn(chains)
-        draws = settings.draws if kept is None else kept.draws.shape[1]
+        white = relearn(chains) if kept is None else white
+        draws = settings.draws if kept is None else kept.draws.shape[1] // 2
         stage = f"Sampling again ({attempt})" if attempt else "Sampling"
         chains = run(stage, chains.draws[:, -1], _RETUNE, draws, accept)
         chains = chains if kept is None else kept.then(chains)
@@ -89,7 +94,7 @@ def sample_model(
         # Divergent draws are thrown away for shorter steps; sound ones are only too few.
         kept = None if diagnostics["divergences"] else chains
         accept = 1 - (1 - accept) / 3 if kept is None else accept
-    return Samples(posterior, statistics, diagnostics)
+    return Samples(posterior, statistics, diagnostics, compiled.batch)
 
 
 def _ticker(progress: Progress, stage: str, total: int) -> Callable[[], None]:

@@ -72,12 +72,12 @@ def choose_candidates(
     return chosen
 
 
-def remainder_of(frame: Frame, data: Measurements, weights: np.ndarray) -> Remainder:
+def remainder_of(frame: Frame, sources: Sources, weights: np.ndarray) -> Remainder:
     """The summary of the rows left out; ``weights``, (n,), is 0 for a candidate."""
     k = len(frame.field.weights)
     totals, curvature = np.zeros(k), np.zeros((k, k))
-    for rows in chunks(len(data), 4 * CHUNK):
-        shares, _ = frame.field_shares(data.take(rows))
+    for rows in chunks(len(weights), 4 * CHUNK):
+        shares, _ = frame.field_shares(sources.take(rows))
         weighted = shares * weights[rows, None]
         totals += weighted.sum(axis=0)
         curvature += weighted.T @ shares

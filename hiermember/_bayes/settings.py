@@ -46,10 +46,10 @@ class SamplerSettings:
     """How long NUTS runs. A run that has not converged is repeated, longer and more carefully."""
 
     chains: int = 4
-    tune: int = 150
-    draws: int = 750
-    target_accept: float = 0.85
-    attempts: int = 3
+    tune: int = 100
+    draws: int = 1000
+    target_accept: float = 0.75
+    attempts: int = 4
     quick: bool = False  # a Gaussian approximation at the mode instead of NUTS
 
     def __post_init__(self) -> None:

@@ -1,6 +1,6 @@
 """Positions: a flat map around the cluster, the table's footprint, and perspective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
@@ -10,6 +10,7 @@ from hiermember._errors import InputError
 _RINGS, _SECTORS, _SAMPLES = 28, 16, 8
 KM_PER_S = 4.74047  # at 1 mas/yr and a parallax of 1 mas
 _RADIAL_VELOCITY_SD = 50.0  # km/s
+_UNIFORM_PRIOR = 10.0  # sources in each ring that vote for a uniform field
 
 
 def _triad(sky: np.ndarray) -> np.ndarray:
@@ -56,11 +57,45 @@ class Sky:
     origin : (2,) right ascension and declination, deg.
     area : (point, 3) east, north (deg) and share of the footprint's area.
     velocity : (3,) the cluster's east, north and radial motion at the origin, mas/yr.
+    rings : (ring,) distances from the origin, deg.
+    field_profile : (field_component, ring) each component's density there over a uniform one's,
+        linear in between. Empty where the field is uniform.
     """
 
     origin: np.ndarray
     area: np.ndarray
     velocity: np.ndarray
+    rings: np.ndarray = field(default_factory=lambda: np.empty(0))
+    field_profile: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+
+    def _ring_weights(self, points: np.ndarray) -> np.ndarray:
+        """(n, ring) interpolation weights of (n, 2) points; NaN without a position."""
+        radius = np.hypot(*points.T)
+        return np.column_stack([np.interp(radius, self.rings, y) for y in np.eye(len(self.rings))])
+
+    def field_ratios(self, sky: np.ndarray) -> np.ndarray:
+        """(n, field_component) each component's density at (n, 2) positions, over uniform."""
+        ratios = self._ring_weights(project(sky, self.origin)) @ self.field_profile.T
+        return np.nan_to_num(ratios, nan=1.0)
+
+    def with_field_profile(self, sky: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> "Sky":
+        """With the radial profiles that fit field sources, by EM.
+
+        Crowding thins the field near a cluster, and another cluster behind it thickens it.
+        ``shares`` are (n, field_component) under a uniform field, and ``weights`` (n,).
+        """
+        located = np.isfinite(sky).all(axis=1)
+        hats = self._ring_weights(project(sky[located], self.origin))
+        shares, weights = shares[located], weights[located]
+        area = self.area[:, 2] @ self._ring_weights(self.area[:, :2])
+        profile = np.ones((shares.shape[1], len(self.rings)))
+        for _ in range(20):
+            scale = weights / (shares * (hats @ profile.T)).sum(axis=1)
+            counts = profile * (shares.T @ (scale[:, None] * hats))
+            expected = counts.sum(axis=1, keepdims=True) * area
+            profile = (counts + _UNIFORM_PRIOR) / (expected + _UNIFORM_PRIOR)
+            profile /= (profile @ area)[:, None]
+        return replace(self, field_profile=profile)
 
     def _geometry(self, sky: np.ndarray) -> np.ndarray:
         """(n, 2, 3) the change in proper motion from the origin, per unit of ``velocity``."""
@@ -80,7 +115,7 @@ class Sky:
         likely = _RADIAL_VELOCITY_SD * motion[2] / KM_PER_S if len(motion) > 2 else 0.0
         prior = max(likely, np.hypot(*motion[:2]), 1.0) ** -2
         radial = (weights * lever * residual).sum() / ((weights * lever**2).sum() + prior)
-        return Sky(self.origin, self.area, np.array([*motion[:2], radial]))
+        return replace(self, velocity=np.array([*motion[:2], radial]))
 
 
 def footprint(points: np.ndarray, core: float) -> np.ndarray:

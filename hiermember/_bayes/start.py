@@ -4,7 +4,7 @@ Seeds only place the first curve and the first guess at the motion. From then on
 counts by its own probability, so a wrong seed drops out and a missed member comes in.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -28,6 +28,7 @@ from hiermember._progress import Progress, silent
 _GROWTH = 1.2  # mag added to each end in a round
 _MOST_ROUNDS = 12
 _SETTLING_ROUNDS = 3  # with the ends left alone
+_RINGS = np.array([0.0, 1, 2.5, 6])  # of the field's profile, in the seeds' median radius
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,10 @@ def find_start(
             )
         curve = fit_curve(path, weights @ member)
         frame = Frame(curve.tiling, with_catch_all(field), on_sky)
+        if frame.sky and sources.sky is not None and settled:
+            shares, _ = frame.field_shares(sources)
+            uneven = frame.sky.with_field_profile(sources.sky, shares, weights * (1 - member))
+            frame = replace(frame, sky=uneven)
         priors = default_priors(frame, curve, clump, sky_radius, settings)
         values = prior_centres(priors) | values | curve.values | {"field_log_weights": np.zeros(1)}
         vector = frame.layout.pack(values)
@@ -90,7 +95,7 @@ def find_start(
             break
 
         near = choose_candidates(frame, sources, vector, weights=weights, missed=3.0)
-        rest = remainder_of(frame, sources.data, weights * ~near)
+        rest = remainder_of(frame, sources, weights * ~near)
         options = {"slack": 0.12 if growing or not turn else 0.05, "tolerance": 1e-4}
         batch = Batch(
             frame, sources.take(near), vector, weights=weights[near], remainder=rest, **options
@@ -130,4 +135,4 @@ def _sky_frame(catalogue: Catalogue, seeds: np.ndarray) -> tuple[Sky, float]:
     origin = middle(catalogue.sky[seeds & located])
     points = project(catalogue.sky[located], origin)
     radius = max(float(np.median(np.hypot(*points[seeds[located]].T))), 1e-4)
-    return Sky(origin, footprint(points, radius), np.zeros(3)), radius
+    return Sky(origin, footprint(points, radius), np.zeros(3), radius * _RINGS), radius

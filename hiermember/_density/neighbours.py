@@ -4,27 +4,32 @@ A source lies near a few dozen of several hundred. The lists are drawn up once, 
 Gaussians, and then held fixed, so that the likelihood stays smooth while parameters move.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from hiermember._density.lanes import WIDTH, kernel, splat, view, zeros
 from hiermember._density.sequence import N_WORK, component_density
-from hiermember._density.tracks import ACROSS, VARIANCE, Tiles
+from hiermember._density.tracks import VARIANCE, Tiles
 
 
 def neighbour_lists(
-    photometry: np.ndarray, tiles: Tiles, *, slack: float, tolerance: float
+    photometry: np.ndarray, versions: Iterable[Tiles], *, slack: float, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ``starts``, ``listed`` and ``near`` of ``Blocks``, for (block, 3, band, lane) photometry.
 
     A component is kept for a source if, widened by ``slack`` mag, it gives more than ``tolerance``
-    of that source's density. The choice does not depend on the other sources in the block.
+    of that source's density in any of the ``versions``. The choice does not depend on the other
+    sources in the block.
     """
-    components = tiles.components.copy()
-    components[:, VARIANCE] = 1.5 * components[:, VARIANCE] + slack**2
-    components[:, ACROSS] *= 1.2
-    near = np.zeros((len(photometry), len(components)), np.uint8)
-    work, terms = zeros(1, N_WORK + components.shape[2]), zeros(len(components) + 1)
-    _mark(photometry, components, tiles.weights, tolerance, work, terms, near)
+    near = np.zeros(1, np.uint8)
+    for tiles in versions:
+        components = tiles.components.copy()
+        components[:, VARIANCE] = 1.3 * components[:, VARIANCE] + slack**2
+        marks = np.empty((len(photometry), len(components)), np.uint8)
+        work, terms = zeros(1, N_WORK + components.shape[2]), zeros(len(components) + 1)
+        _mark(photometry, components, tiles.weights, tolerance, work, terms, marks)
+        near = near | marks
     near[:, -1] = 2**WIDTH - 1  # the strays' Gaussian keeps every density above zero
     blocks, listed = np.nonzero(near)
     starts = np.searchsorted(blocks, np.arange(len(near) + 1))

@@ -121,7 +121,7 @@ def _sample(job: Job, built: Built, progress: Progress) -> BayesFit:
         )
     settings = job.settings.sampler
     with job.timed("sampling"):
-        posterior, statistics, diagnostics = sample_model(
+        posterior, statistics, diagnostics, batch = sample_model(
             built.model,
             built.problem,
             settings,
@@ -134,7 +134,7 @@ def _sample(job: Job, built: Built, progress: Progress) -> BayesFit:
     with job.timed("checking"):
         candidates = np.flatnonzero(built.problem.candidates)
         fit = BayesFit(built.problem.start.frame, candidates, posterior, statistics, diagnostics)
-        return measure_shortcuts(built.problem, fit)
+        return measure_shortcuts(fit, Sources.of(job.catalogue), batch)
 
 
 def _score(job: Job, fit: BayesFit, progress: Progress) -> tuple[BayesFit, np.ndarray]:

@@ -107,7 +107,7 @@ def test_the_plain_gaussian_is_scipys():
 
 def test_gradient_matches_finite_differences(toy):
     n = len(toy.sources.data)
-    rest = remainder_of(toy.frame, toy.sources.data, np.full(n, 3.0))
+    rest = remainder_of(toy.frame, toy.sources, np.full(n, 3.0))
     batch = Batch(toy.frame, toy.sources, toy.vector, weights=np.linspace(1, 2, n), remainder=rest)
     steps = 1e-6 * np.eye(len(toy.vector))
     up, down = ([batch.log_likelihood(toy.vector + s * d)[0] for d in steps] for s in (1, -1))
@@ -129,7 +129,7 @@ def test_remainder_stands_in_for_the_rows_left_out(toy):
     values = toy.frame.layout.unpack(toy.vector.copy())
     values["field_log_weights"] *= 0.2
     vector, nobody = toy.frame.layout.pack(values), toy.sources.take(slice(0))
-    rest = remainder_of(toy.frame, data, np.ones(len(data)))
+    rest = remainder_of(toy.frame, toy.sources, np.ones(len(data)))
     field, _, _ = plain_terms(toy.frame, vector, toy.sources)
     expected = np.log(field).sum() - toy.frame.field.log_density(data).sum()
     found = Batch(toy.frame, nobody, vector, remainder=rest).log_likelihood(vector)[0]
