@@ -9,32 +9,53 @@ from typing import TYPE_CHECKING, Any
 from hiermember._errors import FitWarning, InputError
 
 if TYPE_CHECKING:
+    from hiermember import plots as plots
     from hiermember._catalogue.catalogue import Catalogue as Catalogue
+    from hiermember._catalogue.query import query as query
     from hiermember._fitting.api import build_model as build_model
     from hiermember._fitting.api import fit as fit
     from hiermember._fitting.api import sample as sample
     from hiermember._result import Result as Result
     from hiermember._result import load as load
+    from hiermember._studies.apply import apply as apply
+    from hiermember._studies.assess import assess as assess
+    from hiermember._studies.batch import batch as batch
     from hiermember._studies.demo import demo_catalogue as demo_catalogue
+    from hiermember._studies.features import rank_features as rank_features
+    from hiermember._studies.figures import plot_study as plot_study
+    from hiermember._studies.sensitivity import sensitivity as sensitivity
+    from hiermember._studies.simulate import simulate as simulate
+    from hiermember._studies.validation import cross_validate as cross_validate
 
 # Each is imported on first use, so that the command line starts quickly.
 _HOMES = {
     "Catalogue": "_catalogue.catalogue",
     "Result": "_result",
+    "apply": "_studies.apply",
+    "assess": "_studies.assess",
+    "batch": "_studies.batch",
     "build_model": "_fitting.api",
+    "cross_validate": "_studies.validation",
     "demo_catalogue": "_studies.demo",
     "fit": "_fitting.api",
     "load": "_result",
+    "plot_study": "_studies.figures",
+    "query": "_catalogue.query",
+    "rank_features": "_studies.features",
     "sample": "_fitting.api",
+    "sensitivity": "_studies.sensitivity",
+    "simulate": "_studies.simulate",
 }
 
-__all__ = ["FitWarning", "InputError"]
+__all__ = ["FitWarning", "InputError", "plots"]
 __all__ += list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

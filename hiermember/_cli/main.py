@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import hiermember
-from hiermember._cli import demo, fit, options
+from hiermember._cli import apply, batch, compare, demo, export, fit, options, query, studies
 from hiermember._errors import FitWarning, InputError
 
 BAD_INPUT = 2
@@ -40,8 +40,21 @@ def _about(
     """
 
 
-app.command()(fit.fit)
-app.command()(demo.demo)
+for _command in (
+    fit.fit,
+    demo.demo,
+    query.query,
+    export.export,
+    compare.compare,
+    apply.apply,
+    batch.batch,
+    studies.simulate,
+    studies.assess,
+    studies.sensitivity,
+    studies.rank_features,
+    studies.cross_validate,
+):
+    app.command()(_command)
 
 
 @app.command()
