@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from hiermember._bayes.op import MixtureLikelihood
+from hiermember._bayes.priors import check_prior_names
 from hiermember._bayes.problem import Problem
 from hiermember._bayes.variables import Variables, coordinates
 
@@ -70,7 +71,7 @@ def hierarchical_model(problem: Problem, overrides: Mapping[str, Any]) -> pm.Mod
         # Mixture weights: cluster against field, and among the field's fixed shapes.
         free("member_fraction")
         free("field_log_weights", "field_component")
-        free.check_all_used()
+        check_prior_names(overrides, free.made)
 
         # Each source's label, place on the curve and companion are summed out.
         vector = pt.concatenate([model[name].ravel() for name in start.frame.layout.shapes])

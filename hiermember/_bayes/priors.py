@@ -1,5 +1,6 @@
 """The default priors: each is a Gaussian in the parameter, its log or its log odds."""
 
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,8 +10,26 @@ from hiermember._bayes.curve import Curve
 from hiermember._bayes.field import Clump
 from hiermember._bayes.frame import Frame
 from hiermember._bayes.settings import PriorSettings
+from hiermember._errors import InputError, nearest
 
 Link = Literal["identity", "log", "logit"]
+
+_FREE = """curve_offsets width band_width depth fringe_fraction stray_fraction density_smoothness
+density_steps typical_binary_fraction binary_trend companion_steps motion dispersion halo_offset
+halo_excess halo_fraction correlation error_scale sky_centre core_radius profile_slope
+member_fraction field_log_weights"""
+
+
+def check_prior_names(names: Iterable[str], known: Sequence[str] = tuple(_FREE.split())) -> None:
+    """Refuse a prior for a variable that is not ``known``: by default, to any model."""
+    for name in names:
+        if name not in known:
+            hint = nearest(name, known)
+            if name == "binary_fraction":
+                hint = " It is derived: put the prior on 'typical_binary_fraction'."
+            raise InputError(
+                f"The model has no free variable {name!r}.{hint} It has: {', '.join(known)}."
+            )
 
 
 class Prior(NamedTuple):

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from hiermember._bayes.priors import Prior, to_link
 from hiermember._bayes.problem import Problem
-from hiermember._errors import InputError, nearest
+from hiermember._errors import InputError
 
 _FAMILIES = {
     "identity": pm.Normal,
@@ -65,12 +65,12 @@ class Variables:
 
     def __init__(self, priors: Mapping[str, Prior], overrides: Mapping[str, Any]) -> None:
         self._priors, self._overrides = priors, overrides
-        self._made: list[str] = []
+        self.made: list[str] = []
 
     def __call__(self, name: str, *dims: str, default: Any = None) -> Any:
         """The variable ``name``. ``default`` is its prior if that depends on other variables."""
         model = pm.modelcontext(None)
-        self._made.append(name)
+        self.made.append(name)
         chosen = self._overrides.get(name, default)
         if chosen is None:
             link, mu, sigma = self._priors[name]
@@ -88,12 +88,3 @@ class Variables:
                 f"pm.Normal.dist(0, 1), or fixed numbers of shape {tuple(shape)}."
             ) from None
         return pm.Deterministic(name, pm.Data(f"{name}_fixed", fixed).copy(), dims=dims or None)
-
-    def check_all_used(self) -> None:
-        """Refuse a prior for a variable that the model does not have."""
-        for name in self._overrides:
-            if name not in self._made:
-                raise InputError(
-                    f"The model has no variable {name!r} to put a prior on."
-                    f"{nearest(name, self._made)} It has: {', '.join(self._made)}."
-                )

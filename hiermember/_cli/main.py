@@ -74,6 +74,7 @@ def inspect(
 def main() -> None:
     """Run the command, and turn what a user can mend into one message."""
     warnings.simplefilter("ignore", FitWarning)  # each command prints them in its summary
+    warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")  # its daily banner
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks signs such as ≥
     try:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from hiermember._bayes.priors import check_prior_names
 from hiermember._density.threads import single_threaded_blas
 from hiermember._errors import FitWarning, InputError
 from hiermember._fitting.display import progress_display
@@ -82,6 +83,7 @@ def fit(
         raise InputError(
             "resume needs the interrupted fit's out folder, and no priors from Python."
         )
+    check_prior_names(priors or {})
     target = None if out is None else check_target(out, overwrite=overwrite)
     with single_threaded_blas(), progress_display(progress) as report:
         job = prepare(catalogue, seeds, settings)
@@ -113,6 +115,7 @@ def build_model(
     Inspect it, add to it inside ``with model:``, then give it to ``sample``.
     """
     settings = load_settings(model, sky=sky, parallax=parallax, random_seed=random_seed)
+    check_prior_names(priors or {})
     with single_threaded_blas(), progress_display(progress) as report:
         job = prepare(catalogue, seeds, settings)
         if not job.seeds.any():

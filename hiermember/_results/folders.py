@@ -1,5 +1,6 @@
 """Folders that appear whole or not at all."""
 
+import glob
 import os
 import shutil
 import tempfile
@@ -40,8 +41,9 @@ def replacing(target: Path, own: frozenset[str] = frozenset()) -> Iterator[Path]
     Whatever an existing ``target`` holds besides the names in ``own`` is carried over.
     """
     target.parent.mkdir(parents=True, exist_ok=True)
+    for abandoned in target.parent.glob(f".{glob.escape(target.name)}.writing-*"):
+        shutil.rmtree(abandoned, ignore_errors=True)
     draft = target.with_name(f".{target.name}.writing-{os.getpid()}")
-    shutil.rmtree(draft, ignore_errors=True)
     draft.mkdir()
     try:
         yield draft

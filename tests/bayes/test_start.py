@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import hiermember as hm
+from hiermember._bayes.field import Clump
+from hiermember._bayes.frame import Batch, Sources
+from hiermember._bayes.path import trace_path
+from hiermember._bayes.search import find_overdensities
+from hiermember._bayes.selection import WORKING_ROWS, working_sample
+from hiermember._bayes.settings import PriorSettings, SearchSettings
+from hiermember._bayes.space import Space
+from hiermember._bayes.start import find_start
+from hiermember._catalogue.read import read_catalogue
+from hiermember._density.likelihood import LOG_ODDS
+from hiermember._measurements import Measurements
+
+GAIA = Space(0, np.array([[1.0, 0, 0], [0, 1, -1]]))
+
+
+def probabilities(catalogue, seeds):
+    rng = np.random.default_rng(0)
+    start = find_start(catalogue, np.asarray(seeds), PriorSettings(), sky=False, rng=rng)
+    batch = Batch(start.frame, Sources.of(catalogue), start.vector)
+    return expit(batch.per_source(start.vector)[LOG_ODDS])
+
+
+def test_the_first_path_follows_the_giant_branch_and_not_the_stragglers():
+    rng = np.random.default_rng(0)
+    g = np.r_[rng.uniform(12.8, 16, 200), rng.uniform(9, 12.6, 25)]
+    ridge = ([9, 12.5, 12.8, 13.5, 16], [1.6, 1.1, 0.75, 0.75, 1.3])
+    stars = np.column_stack([g, rng.normal(np.interp(g, *ridge), 0.02)])
+    stragglers = np.column_stack([rng.uniform(10, 12.3, 10), rng.uniform(0, 0.6, 10)])
+    path = trace_path(np.vstack([stars, stragglers]), GAIA)
+    places = [10, 11, 12, 14, 15.5]
+    found = np.interp(places, path.magnitude, path.points[:, 1])
+    np.testing.assert_allclose(found, np.interp(places, *ridge), atol=0.08)
+
+
+def test_a_colours_passbands_straddle_the_reference_magnitude():
+    np.testing.assert_allclose(GAIA.to_bands @ [12.0, 1.0], [12, 12.5, 11.5])
+
+
+def test_the_sequence_grows_far_past_the_seeds_and_wrong_seeds_drop_out(demo_table):
+    g, member = demo_table["phot_g_mean_mag"].value, demo_table["true_member"].value
+    wrong = np.flatnonzero(~member & (g < 13))[:12]
+    seeds = member & (g < 13)
+    seeds[wrong] = True
+    p = probabilities(read_catalogue(demo_table), seeds)
+    assert np.mean(p[member & (g > 16.5)] > 0.5) > 0.9
+    assert p[wrong].max() < 0.01
+    assert p[~member].sum() < 8
+
+
+def test_the_working_sample_stands_for_every_row_and_keeps_those_near_the_cluster():
+    rng = np.random.default_rng(0)
+    data = Measurements.independent(rng.normal(0, 20, (300_000, 3)), 1.0)
+    rows, weights = working_sample(data, Clump(np.array([20.0, -30]), np.ones(2)), rng)
+    assert len(rows) == pytest.approx(WORKING_ROWS, rel=0.02)
+    assert weights.sum() == pytest.approx(len(data), rel=0.02)
+    assert np.average(data.values[rows, 1], weights=weights) == pytest.approx(0, abs=0.3)
+    assert data.values[rows, 1].mean() < -3
+    assert np.isin(np.flatnonzero(np.hypot(*(data.values[:, :2] - [20, -30]).T) < 6), rows).all()
+
+
+def search(table, **hint):
+    rng = np.random.default_rng(0)
+    return find_overdensities(read_catalogue(table), SearchSettings(**hint), rng)
+
+
+def test_the_search_finds_the_cluster_and_a_hint_picks_the_weaker_of_two(demo_table):
+    table = demo_table.copy()
+    moved = np.flatnonzero(table["true_member"])[:70]
+    table["pmra"][moved] -= 30
+    chosen, others = search(table)
+    np.testing.assert_allclose(chosen.centre, [19.9, -45.4, 7.35], atol=0.4)
+    assert table["true_member"][chosen.rows].mean() > 0.97
+    assert others[0].centre[0] == pytest.approx(-10.1, abs=0.5)
+    hinted, _ = search(table, proper_motion=(-8.0, -43.0))
+    assert np.isin(hinted.rows, moved).mean() > 0.95
+
+
+@pytest.mark.parametrize("random_seed", range(3))
+def test_the_search_finds_nothing_in_a_field(random_seed):
+    field = hm.demo_catalogue(members=0, field=2000, random_seed=random_seed)
+    assert search(field, proper_motion=(19.9, -45.4)) == (None, [])

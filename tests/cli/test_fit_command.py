@@ -1,0 +1,53 @@
+import json
+
+import pytest
+
+
+def test_a_fit_prints_its_summary_and_its_model_file_repeats_it(command, inputs, tmp_path):
+    (tmp_path / "short.toml").write_text("[sampler]\ntune = 40\ndraws = 40\nattempts = 1\n")
+    first = command(
+        "fit", *inputs, "--out", "a", "--model", "short.toml", "--sky", "--random-seed", 4
+    )
+    assert first.returncode == 3
+    for words in ("by the hierarchical model", "Disagreement", "Binary fraction", "NOT CONVERGED"):
+        assert words in first.stdout
+    assert "Warning" not in first.stderr
+    assert command("fit", *inputs, "--out", "b", "--model", "a/model.toml").returncode == 3
+    assert (tmp_path / "a/members.csv").read_text() == (tmp_path / "b/members.csv").read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "short.toml"]
+
+
+@pytest.mark.parametrize(
+    ("files", "arguments", "message"),
+    [
+        ({}, ["absent.csv"], "absent.csv"),
+        ({"t.csv": "source_id,Gmag\n1,12\n"}, ["t.csv"], "pmra"),
+        ({"s.csv": "source_id\n1\n2\n"}, [0, "--seeds", "s.csv"], "seeds"),
+        ({"s.csv": f"source_id\n{2**60}\n"}, [0, "--seeds", "s.csv"], "at least"),
+        ({}, [0, "--method", "emm"], "em, bayes or both"),
+        ({"run": ""}, [0], "is a file"),
+    ],
+    ids=["no file", "no column", "no seed found", "too few seeds", "method", "target"],
+)
+def test_bad_input_gets_one_message_and_status_2(
+    command, inputs, tmp_path, files, arguments, message
+):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    done = command("fit", *(a or inputs[0] for a in arguments), "--out", "run")
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+    assert {path.name for path in tmp_path.iterdir()} == set(files)
+
+
+def test_an_unwritable_target_is_found_before_fitting(command, inputs, tmp_path):
+    (tmp_path / "file").write_text("")
+    done = command("fit", *inputs, "--out", "file/run")
+    assert (done.returncode, done.stderr[:19]) == (2, "Error: Cannot write")
+
+
+def test_help_and_inspect_never_import_pymc(command, inputs):
+    barred = "import sys; sys.modules['pymc'] = sys.modules['pytensor'] = None"
+    assert "rank-features" in command("--help", first=barred).stdout
+    assert json.loads(command("inspect", inputs[0], "--json", first=barred).stdout)["rows"] == 1450
