@@ -13,7 +13,6 @@ from hiermember._results.run import Run
 from hiermember.plots._canvas import panel
 from hiermember.plots._checks import draw_counts
 from hiermember.plots._parameters import HEADLINE, scalars
-from hiermember.plots._sequence import colours
 
 _REPLICAS = 50
 
@@ -29,13 +28,13 @@ class Picture(NamedTuple):
 def members(run: Run) -> Iterator[Picture]:
     """The sources in each space that the catalogue has."""
     yield Picture("Proper motions", partial(plots.vector_point, run))
-    for colour in colours(run.catalogue)[:1]:
-        yield Picture("Colour and magnitude", partial(plots.colour_magnitude, run, colour))
+    if len(run.catalogue.photometry) > 1:
+        yield Picture("Colour and magnitude", partial(plots.colour_magnitude, run))
     if run.catalogue.sky is not None and np.isfinite(run.catalogue.sky).any():
         used = "" if run.bayes and run.settings.sky else "They took no part in the fit."
         yield Picture("Positions", partial(plots.sky_map, run), used)
     if run.bayes is not None:
-        raw = "Of this catalogue: not corrected for the sources that it lacks."
+        raw = "Not corrected for what the catalogue lacks. The sums omit members without this band."
         yield Picture("Luminosity function", partial(plots.luminosity_function, run), raw)
         yield Picture("Binaries along the sequence", partial(plots.binary_fraction, run))
 

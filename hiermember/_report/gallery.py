@@ -40,7 +40,7 @@ def _image(picture: Picture, width: float, height: float) -> str:
     canvas = FigureCanvasAgg(figure)
     # Fixed margins: a layout engine would double the time.
     ax = figure.add_subplot()
-    right = 0.45 if width > 5 else 0.2
+    right = 0.45 if width > 5 else 0.28
     figure.subplots_adjust(0.8 / width, 0.55 / height, 1 - right / width, 1 - 0.27 / height)
     picture.draw(ax=ax)
     pixels, shape = canvas.print_to_buffer()

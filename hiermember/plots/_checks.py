@@ -44,7 +44,7 @@ def draw_counts(table: Table, quantity: str, *, ax: Axes) -> Figure:
     centres = (edges[1:] + edges[:-1]) / 2
     ax.plot(centres, rows["observed"].value, "o", ms=3, color="black", label="Observed")
     ax.set(xlabel=quantity_label(quantity), ylabel="Sources per bin")
-    ax.set_ylim(0, 1.3 * max(rows["q95"].max(), rows["observed"].max(), 1))
+    ax.set_ylim(0, 1.5 * max(rows["q95"].max(), rows["observed"].max(), 1))
     half = len(rows) // 2
     fuller_left = rows["q95"][:half].max() > rows["q95"][half:].max()
     return finished(ax, "upper right" if fuller_left else "upper left")

@@ -10,7 +10,7 @@ from hiermember._errors import InputError
 from hiermember._results.run import Run
 from hiermember.plots._canvas import finished, panel, quantity_label
 from hiermember.plots._points import draw_sources, membership, thinned
-from hiermember.plots._sequence import colours, draw_sequence, plane
+from hiermember.plots._sequence import default_colour, draw_sequence, plane
 
 
 def vector_point(
@@ -43,9 +43,7 @@ def colour_magnitude(
     """
     catalogue = result.catalogue
     column, p = membership(result, column, threshold)
-    colour = colour or next(iter(colours(catalogue)), None)
-    if colour is None:
-        raise InputError("This run has one band, so no colour. Draw its luminosity_function.")
+    colour = colour or default_colour(catalogue, _typical(p >= threshold, np.ones(len(p), bool)))
     magnitude = magnitude or catalogue.reference_band
     matrix = plane(catalogue, colour, magnitude)
     points = np.column_stack([catalogue.data.values[:, row != 0] @ row[row != 0] for row in matrix])
@@ -68,8 +66,7 @@ def sky_map(
     sky = result.catalogue.sky
     if sky is None or not (located := np.isfinite(sky[:, 0] + sky[:, 1])).any():
         raise InputError("This run has no positions. Fit a table with ra and dec columns.")
-    member = located & (p >= threshold)
-    origin = middle(sky[thinned(member if member.any() else located)[0]])
+    origin = middle(sky[_typical(p >= threshold, located)])
     points = np.concatenate([project(sky[rows], origin) for rows in chunks(len(sky), 20_000)])
     ax = panel(result, ax)
     draw_sources(ax, points, column, p, threshold, zoom=None)
@@ -78,3 +75,8 @@ def sky_map(
     ax.set_xlabel(f"East of RA {origin[0]:.3f}° (deg)")
     ax.set_ylabel(f"North of Dec {origin[1]:+.3f}° (deg)".replace("-", "−"))
     return finished(ax, "upper right")
+
+
+def _typical(member: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Some rows of the usable members, or of all that are usable if there are no members."""
+    return thinned(member & usable if (member & usable).any() else usable)[0]

@@ -16,11 +16,13 @@ from hiermember.plots._canvas import VERMILION
 _DRAWS = 400
 
 
-def colours(catalogue: Catalogue) -> list[str]:
-    """The colours that can be drawn, the most telling first."""
+def default_colour(catalogue: Catalogue, rows: np.ndarray) -> str:
+    """BP-RP, or else a colour that most of these rows have and that spreads them widely."""
+    if len(catalogue.photometry) < 2:
+        raise InputError("This run has one band, so no colour. Draw its luminosity_function.")
     given = [q.name for q in catalogue.photometry if len(q.bands) == 2]
     bands = [q.name for q in catalogue.photometry if len(q.bands) == 1]
-    sample = catalogue.data.values[:: len(catalogue) // 20_000 + 1]
+    sample = catalogue.data.values[rows]
     column = dict(zip(catalogue.names, sample.T, strict=True))
     values = {name: column[name] for name in given}
     for one, two in combinations(bands, 2):
@@ -31,9 +33,9 @@ def colours(catalogue: Catalogue) -> list[str]:
     def merit(name: str) -> tuple[bool, float]:
         seen = values[name][np.isfinite(values[name])]
         share = len(seen) / len(sample)
-        return name == "BP-RP" and share > 0.5, seen.std() * share**2 if len(seen) else 0.0
+        return name == "BP-RP" and share > 0.5, seen.std() * share**4 if len(seen) else 0.0
 
-    return sorted(values, key=merit, reverse=True)
+    return max(values, key=merit)
 
 
 def plane(catalogue: Catalogue, colour: str, magnitude: str) -> np.ndarray:

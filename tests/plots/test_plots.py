@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import hiermember as hm
 from hiermember import plots
 from hiermember.plots import _points
-from hiermember.plots._sequence import colours
+from hiermember.plots._sequence import default_colour
 
 
 @pytest.fixture
@@ -81,7 +81,8 @@ def test_default_colour_is_wide_well_measured_and_blue_first(fitted):
     bands = {"K": g - colour, "r": g, "i": g - 0.3 * colour, "u": np.where(g < 9, 2 * g, np.nan)}
     named = [replace(catalogue.photometry[0], name=band, bands=(band,)) for band in bands]
     data = replace(catalogue.data, values=np.column_stack(list(bands.values())))
-    assert colours(replace(catalogue, quantities=tuple(named), data=data))[0] == "r-K"
+    catalogue = replace(catalogue, quantities=tuple(named), data=data)
+    assert default_colour(catalogue, np.arange(len(g))) == "r-K"
 
 
 def test_sky_map_is_whole_across_right_ascension_zero(fitted, ax):
