@@ -82,7 +82,8 @@ def main() -> None:
     (short, little), (long, much) = figures[1:]
     growth = options.rows[1] / options.rows[0]
     print(
-        f"{growth:g} times the rows: {long / short:.2f} times the time, {much / little:.2f} times the memory"
+        f"{growth:g} times the rows: {long / short:.2f} times the time, "
+        f"{much / little:.2f} times the memory"
     )
 
 

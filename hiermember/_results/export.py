@@ -16,6 +16,7 @@ from hiermember._errors import InputError, nearest
 from hiermember._results import derived
 from hiermember._results.export_formats import NETCDF, WRITERS, format_of
 from hiermember._results.export_join import joined
+from hiermember._results.export_netcdf import local_locks
 from hiermember._results.export_parameters import parameters_table
 from hiermember._results.export_provenance import provenance
 from hiermember._results.member_lists import member_lists
@@ -84,7 +85,8 @@ def export(
         if what == "draws":
             dataset = _draws(run, rows, draws)
             dataset.attrs = {key: int(x) if isinstance(x, bool) else x for key, x in about.items()}
-            draft.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+            with local_locks():
+                draft.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
             return
         table = _table(run, what, rows, join, draws)
         table.meta = about

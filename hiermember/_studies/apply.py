@@ -142,9 +142,10 @@ class _Scorer:
     @classmethod
     def of(cls, run: Run) -> "_Scorer":
         fitted, rows = run.catalogue, run.seeds
-        parts = {"ids": fitted.ids[rows], "data": fitted.data.take(rows), "sky": None}
-        seeds = replace(fitted, flags=fitted.flags[rows], **parts)
-        return cls(run.em and run.em.model, run.bayes, seeds, run.summary["approximate"])
+        ids, flags = fitted.ids[rows], fitted.flags[rows]
+        seeds = replace(fitted, ids=ids, data=fitted.data.take(rows), sky=None, flags=flags)
+        em = None if run.em is None else run.em.model
+        return cls(em, run.bayes, seeds, run.summary["approximate"])
 
     def __call__(self, chunk: Catalogue) -> Table:
         with single_threaded_blas():

@@ -43,7 +43,7 @@ def columns_for(run: Run, source: TableSource, given: ColumnSettings) -> ColumnS
         **{name: x for name, x in labels.items() if getattr(given, name) is None},
     )
 
-    planner, bands = Planner(table, columns), []
+    planner, bands = Planner(table, columns), list[str]()
     for quantity in run.catalogue.photometry:
         ways = ((quantity.name,), quantity.bands)
         bands += next((way for way in ways if all(map(planner.candidates, way))), ())

@@ -17,6 +17,7 @@ from hiermember._fitting.api import fit
 from hiermember._fitting.display import progress_display
 from hiermember._fitting.job import prepare
 from hiermember._progress import Progress
+from hiermember._results.export_netcdf import local_locks
 from hiermember._results.export_spreadsheets import write_csv
 from hiermember._results.folders import settled
 from hiermember._results.run_folder import read_run
@@ -76,7 +77,7 @@ def _is_summary(path: Path) -> bool:
 def _fit_one(folder: Path, overwrite: bool, entry: Entry) -> Outcome:
     """Safe to repeat, as Dask does if the worker dies."""
     target = settled(folder / entry.name)
-    with _ONE_FIT, warnings.catch_warnings(action="ignore", category=FitWarning):
+    with _ONE_FIT, local_locks(), warnings.catch_warnings(action="ignore", category=FitWarning):
         try:
             if (target / "summary.json").exists():
                 if summary := _finished(entry, target):

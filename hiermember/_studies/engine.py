@@ -14,6 +14,12 @@ from hiermember._density.threads import n_threads
 from hiermember._errors import InputError
 
 _THREADS = "NUMBA_NUM_THREADS"
+_LOCAL = {
+    # Compiling holds the GIL, so a silent worker is not a dead one.
+    "distributed.scheduler.worker-ttl": None,
+    # With Dask's setting, each large temporary array is a new mapping from the kernel.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 @dataclass(frozen=True)
@@ -91,8 +97,7 @@ def open_engine(
         address: Any = scheduler
         if not scheduler:
             count = min(workers or n_threads(), tasks or workers or n_threads())
-            # Compiling holds the GIL, so a silent worker is not a dead one.
-            stack.enter_context(dask.config.set({"distributed.scheduler.worker-ttl": None}))
+            stack.enter_context(dask.config.set(_LOCAL))
             cluster = distributed.LocalCluster(
                 n_workers=count,
                 threads_per_worker=1,

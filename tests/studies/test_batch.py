@@ -12,7 +12,10 @@ from astropy.table import Table
 
 import hiermember as hm
 from hiermember._density.threads import n_threads
+from hiermember._results import store
+from hiermember._results.export import export
 from hiermember._studies import apply as applying
+from hiermember._studies import batch as batches
 from hiermember._studies.batch import batch
 from hiermember._studies.batch_manifest import read_manifest
 from hiermember._studies.engine import open_engine
@@ -99,6 +102,19 @@ def test_apply_gives_the_same_file_on_workers(engine, fitted, demo_table, tmp_pa
     for name, address in (("here.csv", None), ("there.csv", engine.client.scheduler.address)):
         applying.apply(fitted, demo_table[:300], tmp_path / name, scheduler=address, progress=False)
     assert (tmp_path / "here.csv").read_bytes() == (tmp_path / "there.csv").read_bytes()
+
+
+def test_a_posterior_is_saved_beside_a_dask_client(engine, fitted, folder, tmp_path, monkeypatch):
+    def fit(*arguments, out, **options):
+        out.mkdir()
+        store.write_bayes(out, fitted.bayes)
+        return fitted
+
+    monkeypatch.setattr(batches, "fit", fit)
+    (entry,) = read_manifest(manifest(folder, "a,0.ecsv,seed,both,0"))
+    with pytest.importorskip("dask").config.set(scheduler=engine.client):
+        assert batches._fit_one(tmp_path, False, entry) == ("fitted", fitted.summary)
+        export(fitted, tmp_path / "draws.nc", what="draws", threshold=0.9, draws=4)
 
 
 def test_a_batch_finishes_after_a_busy_worker_is_killed(engine, folder, tmp_path, caplog):
