@@ -34,10 +34,12 @@ class BayesFit:
     """The posterior, with the frame that gives its parameters their meaning.
 
     ``candidates`` are the numbers of the rows that the sampler did not take as field.
+    ``prior_vectors``, (draw, size), are from the priors that the settings give.
     """
 
     frame: Frame
     candidates: np.ndarray
+    prior_vectors: np.ndarray
     posterior: xr.Dataset
     statistics: xr.Dataset
     diagnostics: dict[str, Any]

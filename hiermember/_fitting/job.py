@@ -20,7 +20,7 @@ from hiermember._errors import InputError
 from hiermember._results.summary import versions
 from hiermember._settings import Settings
 
-_STREAMS = ("search", "em", "start", "sampling", "scoring")
+_STREAMS = ("search", "em", "start", "sampling", "scoring", "prior")
 
 
 @dataclass(frozen=True)

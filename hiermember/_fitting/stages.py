@@ -9,6 +9,7 @@ import numpy as np
 from hiermember._bayes.checks import doubts, measure_shortcuts
 from hiermember._bayes.fitted import COLUMNS, BayesFit
 from hiermember._bayes.frame import Sources
+from hiermember._bayes.generate import prior_vectors
 from hiermember._bayes.problem import Problem
 from hiermember._bayes.start import find_start
 from hiermember._em.pipeline import EMFit, fit_em
@@ -20,6 +21,7 @@ from hiermember._results.checkpoints import Checkpoints
 from hiermember._results.run import probability_columns
 from hiermember._settings import FORMAT_VERSION
 
+_PRIOR_DRAWS = 400
 _APPROXIMATE = (
     "This posterior is approximate: a Gaussian at the mode, not sampled. Refit without --quick "
     "before you quote it."
@@ -132,8 +134,11 @@ def _sample(job: Job, built: Built, progress: Progress) -> BayesFit:
         )
     posterior.attrs = {"inference_library": "pymc", "approximate": int(settings.quick)}
     with job.timed("checking"):
-        candidates = np.flatnonzero(built.problem.candidates)
-        fit = BayesFit(built.problem.start.frame, candidates, posterior, statistics, diagnostics)
+        start, candidates = built.problem.start, np.flatnonzero(built.problem.candidates)
+        prior = prior_vectors(
+            start.frame, start.curve, start.priors, _PRIOR_DRAWS, job.rng("prior")
+        )
+        fit = BayesFit(start.frame, candidates, prior, posterior, statistics, diagnostics)
         return measure_shortcuts(fit, Sources.of(job.catalogue), batch)
 
 

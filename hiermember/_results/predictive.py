@@ -7,12 +7,8 @@ import numpy as np
 import xarray as xr
 from astropy.table import Table
 
-from hiermember._bayes.curve import Curve
-from hiermember._bayes.field import Clump
 from hiermember._bayes.frame import Sources
-from hiermember._bayes.generate import draw_members, field_at, field_places, prior_vectors
-from hiermember._bayes.priors import default_priors
-from hiermember._bayes.sky import project
+from hiermember._bayes.generate import draw_members, field_at, field_places
 from hiermember._bayes.space import Space
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._density.likelihood import LOG_LIKELIHOOD
@@ -52,7 +48,7 @@ def predictive_check(
     if draws < 2:
         raise InputError(f"A check cannot have {draws} draws. Give 2 or more.")
     fit, catalogue, rng = posterior_of(run), run.catalogue, np.random.default_rng(random_seed)
-    vectors = fit.thinned(draws) if kind == "posterior" else _prior(run, draws, rng)
+    vectors = fit.thinned(draws) if kind == "posterior" else fit.prior_vectors[:draws]
     member = np.nan_to_num(run.probabilities["p_bayes"])
     usable = ~np.isnan(run.probabilities["p_bayes"])
     bins = _Bins.around_members(catalogue.data, member)
@@ -198,26 +194,3 @@ def _field_chances(
         density = np.exp(-squared / 2) * np.sqrt(np.linalg.det(precision)) / (2 * np.pi)
         chances.append(bins.count(values, density * np.prod(high - low) / n))
     return np.array(chances)
-
-
-def _prior(run: Run, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """(draws, size) vectors from the default priors, rebuilt from what a run holds."""
-    fit, catalogue = posterior_of(run), run.catalogue
-    frame, values = fit.frame, fit.frame.layout.unpack(fit.mean)
-    knots, bands = values["curve"].shape
-    anchor, across = values["curve"].copy(), np.zeros((knots, bands - 1, bands))
-    if "curve_offsets" in fit.posterior:
-        # Each control point is its anchor plus a linear map of its offsets, in every draw.
-        offsets = fit.posterior["curve_offsets"].values.reshape(-1, knots, bands - 1)
-        points = fit.posterior["curve"].values.reshape(-1, knots, bands)
-        for k in range(knots):
-            design = np.column_stack([np.ones(len(offsets)), offsets[:, k]])
-            anchor[k], *across[k] = np.linalg.lstsq(design, points[:, k])[0]
-    widths = frame.tiles(fit.mean).width[frame.tiling.position.argmax(axis=0)]
-    curve = Curve(Space.of(catalogue), frame.tiling, anchor, across, widths, 0.0, values)
-    clump = Clump.of(catalogue.data.take(run.seeds).select(range(frame.n_axes)))
-    radius = 0.0
-    if frame.sky and catalogue.sky is not None:
-        radius = np.nanmedian(np.hypot(*project(catalogue.sky[run.seeds], frame.sky.origin).T))
-    priors = default_priors(frame, curve, clump, radius, run.settings.priors)
-    return prior_vectors(frame, curve, priors, draws, rng)

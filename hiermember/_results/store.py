@@ -83,7 +83,7 @@ def inference_groups(fit: BayesFit) -> dict[str, xr.Dataset]:
 
 def write_bayes(folder: Path, fit: BayesFit) -> None:
     """The draws, and the frame that gives them their meaning."""
-    arrays = fit.frame.to_arrays() | {"candidates": fit.candidates}
+    arrays = fit.frame.to_arrays() | {"candidates": fit.candidates, "prior": fit.prior_vectors}
     write_arrays(folder / "frame.npz", arrays, fit.diagnostics)
     tree = xr.DataTree.from_dict(inference_groups(fit))
     # Writing through memory makes a full disk an ordinary OSError, not a failure inside HDF5.
@@ -96,5 +96,5 @@ def read_bayes(folder: Path) -> BayesFit:
     with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
         groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
     statistics = groups.get("sample_stats", xr.Dataset())
-    frame = Frame.from_arrays(arrays)
-    return BayesFit(frame, arrays["candidates"], groups["posterior"], statistics, diagnostics)
+    fixed = Frame.from_arrays(arrays), arrays["candidates"], arrays.get("prior")
+    return BayesFit(*fixed, groups["posterior"], statistics, diagnostics)

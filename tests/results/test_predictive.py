@@ -91,11 +91,10 @@ def test_prior_replicas_are_far_wider_than_the_posterior_s(fitted):
 
 
 def test_prior_draws_follow_the_run_s_settings(fitted):
-    priors = replace(fitted.settings.priors, halo_fraction=0.6)
-    run = replace(fitted, settings=replace(fitted.settings, priors=priors))
-    vectors = predictive._prior(run, 400, np.random.default_rng(0))
-    halo = [fitted.bayes.frame.layout.unpack(x)["halo_fraction"] for x in vectors]
-    assert np.mean(logit(halo)) == pytest.approx(logit(0.6), abs=0.15)
+    fit, settings = fitted.bayes, fitted.settings.priors
+    halo = logit([fit.frame.layout.unpack(x)["halo_fraction"] for x in fit.prior_vectors])
+    assert halo.mean() == pytest.approx(logit(settings.halo_fraction), abs=0.15)
+    assert halo.std() == pytest.approx(0.6, abs=0.08)
 
 
 def test_unknown_kind_of_check_is_refused(fitted):
