@@ -71,7 +71,7 @@ class BayesFit:
         result = np.empty((len(rows), len(vectors), len(sources.data)))
 
         def work(part: slice) -> None:
-            batch = Batch(self.frame, sources.take(part), self.mean, slack=0.04, tolerance=1e-6)
+            batch = Batch(self.frame, sources.take(part), self.mean, slack=0.04, tolerance=3e-5)
             for i, vector in enumerate(vectors):
                 result[:, i, part] = batch.per_source(vector)[rows]
 

@@ -131,7 +131,7 @@ class Batch:
         reference: np.ndarray,
         *,
         slack: float = 0.02,
-        tolerance: float = 3e-4,
+        tolerance: float = 1e-3,
         weights: np.ndarray | None = None,
         remainder: Remainder | None = None,
     ) -> None:

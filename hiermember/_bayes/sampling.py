@@ -19,7 +19,7 @@ from hiermember._bayes.variables import initial_values
 from hiermember._progress import Progress
 
 _RETUNE = 60  # steps to find the step size again, once the metric has been learnt
-_COVERED = 120  # draws whose neighbours the sampler keeps
+_COVERED = 80  # draws whose neighbours the sampler keeps
 
 
 class Samples(NamedTuple):
@@ -60,7 +60,7 @@ def sample_model(
         return mode + rng.standard_normal((*shape, len(mode))) @ white.T
 
     if settings.quick:
-        posterior = _named(model, compiled, gaussian(settings.chains, settings.draws // 4))
+        posterior = _named(model, compiled, gaussian(settings.chains, settings.draws // 3))
         return Samples(posterior, xr.Dataset(), {}, compiled.batch)
 
     def run(stage: str, starts: np.ndarray, tune: int, draws: int, accept: float) -> Chains:

@@ -47,7 +47,7 @@ class SamplerSettings:
 
     chains: int = 4
     tune: int = 100
-    draws: int = 1000
+    draws: int = 800
     target_accept: float = 0.75
     attempts: int = 4
     quick: bool = False  # a Gaussian approximation at the mode instead of NUTS

@@ -96,7 +96,7 @@ def find_start(
 
         near = choose_candidates(frame, sources, vector, weights=weights, missed=3.0)
         rest = remainder_of(frame, sources, weights * ~near)
-        options = {"slack": 0.12 if growing or not turn else 0.05, "tolerance": 1e-4}
+        options = {"slack": 0.12 if growing or not turn else 0.05, "tolerance": 1e-3}
         batch = Batch(
             frame, sources.take(near), vector, weights=weights[near], remainder=rest, **options
         )

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hiermember._density.lanes import WIDTH, kernel, splat, view, zeros
+from hiermember._density.lanes import WIDTH, kernel, maximum, splat, view, zeros
 from hiermember._density.sequence import N_WORK, component_density
 from hiermember._density.tracks import VARIANCE, Tiles
 
@@ -19,8 +19,8 @@ def neighbour_lists(
     """The ``starts``, ``listed`` and ``near`` of ``Blocks``, for (block, 3, band, lane) photometry.
 
     A component is kept for a source if, widened by ``slack`` mag, it gives more than ``tolerance``
-    of that source's density in any of the ``versions``. The choice does not depend on the other
-    sources in the block.
+    of that source's largest term in any of the ``versions``. The choice does not depend on the
+    other sources in the block.
     """
     near = np.zeros(1, np.uint8)
     for tiles in versions:
@@ -49,11 +49,11 @@ def _mark(
     blocks, scratch, term = view(photometry), view(work), view(terms)
     size = len(components)
     for b in range(len(photometry)):
-        density = splat(0.0)
+        largest = splat(0.0)
         for c in range(size):
             term[c] = weights[c] * component_density(blocks, b, components, c, scratch, 0)
-            density += term[c]
-        term[size] = tolerance * density
+            largest = maximum(term[c], largest)
+        term[size] = tolerance * largest
         for c in range(size):
             bits = 0
             for lane in range(WIDTH):
