@@ -22,7 +22,7 @@ STYLES: dict[str, dict[str, Any]] = {
 BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
 
 Panels = Axes | Sequence[Axes] | np.ndarray | None
-_Place = Literal["upper left", "upper right", "lower left", "best"]
+Place = Literal["upper left", "upper right", "lower left", "lower right", "best"]
 
 _ASTROMETRY = {
     "pmra": r"$\mu_\alpha \cos\delta$ (mas/yr)",
@@ -57,7 +57,7 @@ def panel(run: Run, ax: Axes | None, size: tuple[float, float] = (5.6, 4.4)) -> 
     return panels(run, ax, 1, size)[0]
 
 
-def finished(ax: Axes, legend: _Place | None = None) -> Figure:
+def finished(ax: Axes, legend: Place | None = None) -> Figure:
     """The figure that holds ``ax``, once a legend has been put at the place named."""
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(loc=legend, fontsize="small", framealpha=0.9, edgecolor="0.9")

@@ -9,7 +9,7 @@ from hiermember._density.threads import chunks
 from hiermember._errors import InputError
 from hiermember._results.run import Run
 from hiermember.plots._canvas import finished, panel, quantity_label
-from hiermember.plots._points import draw_sources, membership, thinned
+from hiermember.plots._points import draw_sources, emptiest_corner, membership, thinned
 from hiermember.plots._sequence import default_colour, draw_sequence, plane
 
 
@@ -24,7 +24,7 @@ def vector_point(
     ax = panel(result, ax)
     draw_sources(ax, result.catalogue.data.values[:, :2], column, p, threshold, zoom=0.5)
     ax.set(xlabel=quantity_label("pmra"), ylabel=quantity_label("pmdec"))
-    return finished(ax, "upper right")
+    return finished(ax, emptiest_corner(ax))
 
 
 def colour_magnitude(
@@ -52,7 +52,7 @@ def colour_magnitude(
     draw_sequence(ax, result, matrix, column)
     ax.invert_yaxis()
     ax.set(xlabel=quantity_label(colour), ylabel=quantity_label(magnitude))
-    return finished(ax, "upper right")
+    return finished(ax, emptiest_corner(ax))
 
 
 def sky_map(
@@ -74,7 +74,7 @@ def sky_map(
     ax.set_aspect("equal")
     ax.set_xlabel(f"East of RA {origin[0]:.3f}° (deg)")
     ax.set_ylabel(f"North of Dec {origin[1]:+.3f}° (deg)".replace("-", "−"))
-    return finished(ax, "upper right")
+    return finished(ax, emptiest_corner(ax))
 
 
 def _typical(member: np.ndarray, usable: np.ndarray) -> np.ndarray:

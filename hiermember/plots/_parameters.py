@@ -50,7 +50,7 @@ def posterior(
     estimates = _em_estimates(result)
     for each, scalar in _drawn(result, variables, ax, _arviz.draw_posterior):
         each.set(xlabel=scalar.label, ylabel="Posterior density", yticks=[])
-        each.xaxis.set_major_locator(MaxNLocator(4))
+        each.xaxis.set_major_locator(MaxNLocator(3))
         each.ticklabel_format(axis="x", useOffset=False)
         if scalar.name in estimates:
             each.axvline(estimates[scalar.name], **STYLES["em"])

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from hiermember._errors import InputError
 from hiermember._results.compare import METHODS, by_method
 from hiermember._results.run import Run
-from hiermember.plots._canvas import GREY
+from hiermember.plots._canvas import GREY, Place
 
 _MOST_POINTS = 25_000
 
@@ -60,6 +60,21 @@ def draw_sources(
         about = f"Probability by {METHODS[column.removeprefix('p_')]}"
         ax.figure.colorbar(dots, ax=ax, label=about, pad=0.02, fraction=0.05, aspect=30)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def emptiest_corner(ax: Axes) -> Place:
+    """Where a legend hides the fewest members. Matplotlib's own choice would spare the field."""
+    points = [np.empty((0, 2)), *(np.asarray(dots.get_offsets()) for dots in ax.collections)]
+    x, y = ax.transLimits.transform(np.concatenate(points)).T
+    height = 0.03 + 0.05 * len(ax.get_legend_handles_labels()[0])
+    upper, lower, left, right = y > 1 - height, y < height, x < 0.55, x > 0.45
+    hidden: dict[Place, np.ndarray] = {
+        "upper right": upper & right,
+        "lower left": lower & left,
+        "upper left": upper & left,
+        "lower right": lower & right,
+    }
+    return min(hidden, key=lambda place: hidden[place].sum())
 
 
 def _limits(points: np.ndarray, tail: float, margin: float) -> tuple[np.ndarray, np.ndarray]:

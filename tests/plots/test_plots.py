@@ -91,6 +91,12 @@ def test_sky_map_is_whole_across_right_ascension_zero(fitted, ax):
     assert ax.get_xlim() == pytest.approx((3.2, -3.2), abs=0.4)
 
 
+def test_legend_keeps_off_a_giant_branch(ax):
+    ax.scatter([0.1, 0.5, 0.9, 0.7], [0.05, 0.5, 0.95, 0.02], label="Members")
+    ax.set(xlim=(0, 1), ylim=(1, 0))
+    assert _points.emptiest_corner(ax) == "lower left"
+
+
 def test_a_crowded_field_is_thinned_and_says_so(fitted, ax, monkeypatch):
     monkeypatch.setattr(_points, "_MOST_POINTS", 500)
     plots.sky_map(fitted, ax=ax)
