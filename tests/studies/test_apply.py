@@ -24,7 +24,7 @@ def scores(run, table, folder, **options):
 
 def assert_as_fitted(found, fitted):
     for name, values in fitted.probabilities.items():
-        np.testing.assert_allclose(found[name], values[:ROWS], atol=1e-4, err_msg=name)
+        np.testing.assert_allclose(found[name], values[:ROWS], atol=1e-6, err_msg=name)
     assert found["is_seed"].astype(str).tolist() == fitted.seeds[:ROWS].astype(str).tolist()
 
 
