@@ -1,6 +1,5 @@
 """What each kind of measurement adds to one source's odds of membership."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,24 +49,22 @@ def explain(run: Run, source: Any) -> Table:
 def _terms(run: Run, row: int) -> dict[str, np.ndarray]:
     """(draw,) for each term that the model has. They sum to the source's log odds."""
     fit, catalogue = posterior_of(run), run.catalogue
-    column, axes = np.arange(len(catalogue.names)), catalogue.n_astrometric
-    steps = {"motion": column < 2, "parallax": column < axes, "photometry": column >= 0}
-    if axes == 2:
-        del steps["parallax"]
-    # A position also corrects the motion for perspective. So that this is credited to the motion,
-    # every step keeps the position, whose own term is found with and without it, motion hidden.
-    motionless = column >= (2 if catalogue.data.measured[row, 2:].any() else 0)
-    shown = np.array([*steps.values(), motionless, motionless])
+    # Each step shows the first so many columns, and only the last has the position.
+    shown = {"motion": 2, "parallax": 3, "photometry": len(catalogue.names)}
+    if catalogue.n_astrometric == 2:
+        del shown["parallax"]
+    if fit.frame.sky:
+        shown["position"] = len(catalogue.names)
     data, sky = Sources.of(catalogue).take(np.full(len(shown), row))
-    if sky is not None:
-        sky[-1] = np.nan
-    hidden = Sources(replace(data, values=np.where(shown, data.values, np.nan)), sky)
-    *chain, placed, unplaced = fit.evaluate(hidden, fit.vectors, [LOG_ODDS])[0].T
+    for values, count in zip(data.values, shown.values(), strict=True):
+        values[count:] = np.nan
+    if fit.frame.sky and sky is not None:
+        # The correction for perspective needs the position, but belongs to the motion.
+        data.values[:-1, :2] -= fit.frame.sky.perspective(sky[:-1])
+        sky[:-1] = np.nan
+    chain = fit.evaluate(Sources(data, sky), fit.vectors, [LOG_ODDS])[0].T
 
     terms = {"prior": logit(fit.posterior["member_fraction"].values.ravel())}
-    position = placed - unplaced if fit.frame.sky else 0.0
-    so_far = terms["prior"] + position
-    for name, odds in zip(steps, chain, strict=True):
-        terms[name] = np.where(np.isnan(odds), 0.0, odds - so_far)
-        so_far = so_far + terms[name]
-    return terms | ({"position": placed - unplaced} if fit.frame.sky else {})
+    for name, odds in zip(shown, chain, strict=True):
+        terms[name] = np.where(np.isnan(odds), 0.0, odds - sum(terms.values()))
+    return terms

@@ -32,19 +32,27 @@ def test_terms_sum_to_the_log_odds_of_the_members_table(fitted, row):
     assert table["probability"][-1] == pytest.approx(fitted.members["p_bayes"][row], abs=1e-3)
 
 
-def test_a_wrong_colour_is_charged_to_the_photometry_alone(fitted):
+def test_a_wrong_colour_is_charged_to_the_photometry_and_nothing_above_it(fitted):
     row = np.argmax(fitted.probabilities["p_bayes"] * fitted.catalogue.data.measured.all(axis=1))
     before, after = terms(fitted, row), terms(fitted, row, [0, 0, 0, 0, -0.4])
     assert after["photometry"] != pytest.approx(before["photometry"], abs=0.5)
-    for name in ("prior", "motion", "parallax", "position"):
+    for name in ("prior", "motion", "parallax"):
         assert after[name] == pytest.approx(before[name], abs=1e-3)
 
 
-def test_a_wrong_motion_leaves_the_position_alone_and_a_far_position_costs(fitted, row):
+def test_a_wrong_motion_and_a_far_position_each_cost_their_own_term(fitted, row):
     before, moving = terms(fitted, row), terms(fitted, row, [30, 0, 0, 0, 0])
     assert moving["motion"] < before["motion"] - 10
-    assert moving["position"] == pytest.approx(before["position"], abs=1e-6)
     assert terms(fitted, row, north=8)["position"] < before["position"] - 1
+
+
+def test_perspective_is_not_charged_to_the_position(fitted, row):
+    """A motion that is the same once perspective is removed gets the same term."""
+    place, perspective = fitted.catalogue.sky[[row]], fitted.bayes.frame.sky.perspective
+    change = perspective(place + np.array([0, 8])) - perspective(place)
+    far = terms(fitted, row, [*change[0], 0, 0, 0], north=8)
+    assert np.abs(change).max() > 0.1
+    assert far["motion"] == pytest.approx(terms(fitted, row)["motion"], abs=1e-6)
 
 
 @pytest.mark.parametrize(
