@@ -20,6 +20,7 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.ids import comparable
 from hiermember._catalogue.query_file import new_file
 from hiermember._catalogue.read import iter_catalogue
+from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import listed
 from hiermember._density.threads import single_threaded_blas
 from hiermember._em.model import EMModel
@@ -103,14 +104,17 @@ class _Reader:
         self.run, self.progress, self.rows = run, progress, 0
         self.measured = np.zeros(len(run.catalogue.names), bool)
         self.located = False
+        self.assumed: list[str] = []
         self.warnings: tuple[str, ...] = ()
 
-    def chunks(self, source: Any, columns: Any) -> Iterator[Catalogue]:
+    def chunks(self, source: Any, columns: ColumnSettings) -> Iterator[Catalogue]:
         fitted = self.run.catalogue
         self.progress("Checking the table", 0, None)
         parallax = "parallax" in fitted.names
+        needed = {q.name for q in fitted.quantities if q.error_column} - columns.errors.keys()
         for chunk in iter_catalogue(source, columns, parallax=parallax, rows=_CHUNK):
             self.progress(_STAGE, self.rows, None)
+            self.assumed = sorted(needed & {q.name for q in chunk.quantities if not q.error_column})
             chunk = as_fitted(chunk, fitted)
             self.rows += len(chunk)
             self.measured |= chunk.data.measured.any(axis=0)
@@ -122,6 +126,7 @@ class _Reader:
 
     def doubts(self) -> list[str]:
         lacking = np.array(self.run.catalogue.names)[~self.measured].tolist()
+        lacking += [f"errors of {name}" for name in self.assumed]
         lacking += ["positions"] * (self.run.settings.sky and not self.located)
         where = f"In one chunk of {_CHUNK:,} rows: " * (self.rows > _CHUNK)
         return [where + text for text in self.warnings] + [

@@ -49,6 +49,7 @@ def test_a_file_in_chunks_gets_the_fits_numbers(fitted, part, tmp_path, monkeypa
 
 def test_other_names_and_units_give_the_same_numbers(fitted, part, tmp_path):
     part.rename_columns(["pmra", "pmra_error", "phot_g_mean_mag"], ["pmRA", "e_pmRA", "Gmag"])
+    part.rename_column("phot_g_mean_mag_error", "e_Gmag")
     part["parallax"] = part["parallax"].to("arcsec")
     part.rename_columns(["pmdec", "source_id"], ["mu_y", "_"])
     with pytest.raises(hm.InputError, match="lacks pmdec"):
@@ -69,6 +70,12 @@ def test_what_the_table_lacks_is_a_gap_and_a_warning(fitted, part, tmp_path):
     with warnings.catch_warnings(action="ignore"):
         np.testing.assert_allclose(found["p_bayes"], scores(fitted, blank, tmp_path)["p_bayes"])
     assert np.mean((found["p_bayes"] > 0.5) == part["true_member"]) > 0.95
+
+
+def test_errors_that_only_the_fit_had_are_missed_aloud(fitted, part, tmp_path):
+    part.rename_column("phot_g_mean_mag_error", "scatter")
+    with pytest.warns(hm.FitWarning, match="errors of G"):
+        scores(fitted, part, tmp_path)
 
 
 def test_a_fitted_colour_is_formed_from_its_bands(fitted, part, tmp_path):
