@@ -122,7 +122,7 @@ def against_plain_pytensor(case: Case, sampled: "hm.Result") -> None:
     logp, initial = plain_log_density(model), initial_values(model._hiermember[1])
     plain = pytensor.function(model.value_vars, [logp, *pytensor.grad(logp, model.value_vars)])
     point = {model.rvs_to_values[rv].name: initial[rv.name] for rv in model.free_RVs}
-    expected = model.compile_logp(mode="FAST_COMPILE")(point)
+    expected = model.compile_logp(mode=pytensor.compile.mode.Mode("py", None))(point)
     np.testing.assert_allclose(plain(**point)[0], expected, atol=1)
     gradient = seconds(lambda: plain(**point), 10)
 

@@ -20,6 +20,7 @@ from hiermember._results import derived, predictive
 from hiermember._results.compare import THRESHOLDS, Comparison, compare
 from hiermember._results.explain import explain
 from hiermember._results.export import export
+from hiermember._results.inference_data import inference_data
 from hiermember._results.member_lists import member_lists
 from hiermember._results.run import Run, posterior_of
 from hiermember._results.run_folder import check_target, read_run, write_run
@@ -44,8 +45,6 @@ class Result(Run):
     @cached_property
     def posterior(self) -> Any:
         """``InferenceData`` under ArviZ 0.x, and ``DataTree`` under ArviZ 1."""
-        from hiermember.plots._arviz import inference_data  # matplotlib is slow to import
-
         return inference_data(inference_groups(posterior_of(self)))
 
     def membership_draws(

@@ -9,7 +9,7 @@ from hiermember._errors import InputError
 from hiermember._results.run import Run, posterior_of
 from hiermember._results.summary import interval
 
-_DRAWS = 600
+_DRAWS = 400
 _STATISTICS = {
     "mean": "posterior mean",
     "sd": "posterior standard deviation",

@@ -14,6 +14,7 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._density.likelihood import LOG_LIKELIHOOD
 from hiermember._errors import InputError
 from hiermember._measurements import Measurements
+from hiermember._results.inference_data import inference_data
 from hiermember._results.run import Run, posterior_of
 from hiermember._results.summary import interval
 from hiermember._results.synthetic import observe
@@ -99,15 +100,9 @@ def loo(run: Run) -> Any:
         {"sources": (("chain", "draw", "source"), values.reshape(*vectors.shape[:2], -1))},
         {"chain": posterior.chain, "draw": posterior.draw, "source": run.catalogue.ids[rows]},
     )
-    return az.loo(for_arviz({"posterior": posterior, "log_likelihood": pointwise}), pointwise=True)
-
-
-def for_arviz(groups: dict[str, Any]) -> Any:
-    """``InferenceData`` under ArviZ 0.x, and ``DataTree`` under ArviZ 1."""
-    import arviz as az
-
-    old = az.__version__.startswith("0.")
-    return az.InferenceData(**groups) if old else xr.DataTree.from_dict(groups)
+    return az.loo(
+        inference_data({"posterior": posterior, "log_likelihood": pointwise}), pointwise=True
+    )
 
 
 @dataclass(frozen=True)

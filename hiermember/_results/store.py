@@ -96,5 +96,5 @@ def read_bayes(folder: Path) -> BayesFit:
     with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
         groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
     statistics = groups.get("sample_stats", xr.Dataset())
-    fixed = Frame.from_arrays(arrays), arrays["candidates"], arrays.get("prior")
+    fixed = Frame.from_arrays(arrays), arrays["candidates"], arrays["prior"]
     return BayesFit(*fixed, groups["posterior"], statistics, diagnostics)

@@ -1,4 +1,4 @@
-"""ArviZ's plots on axes that we supply. Every difference between ArviZ 0.x and 1 is here."""
+"""ArviZ's plots on axes that we supply. How they differ between ArviZ 0.x and 1 is all here."""
 
 import warnings
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hiermember._results.inference_data import inference_data, is_old
 from hiermember.plots._canvas import BLUE, CHAINS
 
 _MASS = 0.9
@@ -24,18 +25,11 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def inference_data(groups: dict[str, Any]) -> Any:
-    """Datasets by group as ArviZ takes them: ``InferenceData`` in 0.x, and ``DataTree`` in 1."""
-    import arviz as az
-
-    return az.InferenceData(**groups) if _is_old(az) else xr.DataTree.from_dict(groups)
-
-
 @_quietly()
 def draw_posterior(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
     """The density of (chain, draw) values, with their 90% highest-density interval."""
     az, data = _prepared(_untied(draws), statistics)
-    if _is_old(az):
+    if is_old(az):
         options = {"hdi_prob": _MASS, "point_estimate": None, "kind": "kde", "color": BLUE}
         az.plot_posterior(data, ax=ax, textsize=10, show=False, **options)
         for text in list(ax.texts):
@@ -52,7 +46,7 @@ def draw_posterior(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> Non
 def draw_trace(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
     """Each chain's draws in order, with a tick at each divergence."""
     az, data = _prepared(draws, statistics)
-    if _is_old(az):
+    if is_old(az):
         axes = np.array([[Figure().add_subplot(), ax]])  # the first would hold a density
         line = {"linewidth": 0.5, "alpha": 0.6}
         options = {"chain_prop": {"color": _colours(draws)}, "trace_kwargs": line}
@@ -67,7 +61,7 @@ def draw_trace(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
 def draw_rank(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
     """Each chain's ranks among all draws: histograms under ArviZ 0.x, ECDFs under ArviZ 1."""
     az, data = _prepared(_untied(draws), statistics)
-    if _is_old(az):
+    if is_old(az):
         az.plot_rank(data, ax=ax, colors=_colours(draws), bins=15, show=False)
         ax.set_xlabel("Rank among all draws", fontsize="medium")
         ax.set_ylabel("Chain", fontsize="medium")
@@ -81,17 +75,13 @@ def draw_rank(ax: Axes, draws: xr.DataArray, statistics: xr.Dataset) -> None:
 def draw_energy(ax: Axes, statistics: xr.Dataset) -> None:
     """The densities of the energy and of its change from draw to draw."""
     az, data = _prepared(statistics["energy"], statistics)
-    if _is_old(az):
+    if is_old(az):
         options = {"fill_color": CHAINS[:2], "fill_alpha": (0.5, 0.5), "textsize": 10}
         az.plot_energy(data, ax=ax, bfmi=False, legend=False, show=False, **options)
         return
     kinds = xr.Dataset({"Energy": ("energy", [0, 0])}, {"energy": ["marginal", "transition"]})
     collection = _collection(az, ax, kinds, "energy")
     az.plot_energy(data, plot_collection=collection, show_bfmi=False, visuals={"legend": False})
-
-
-def _is_old(az: Any) -> bool:
-    return az.__version__.startswith("0.")
 
 
 def _prepared(draws: xr.DataArray, statistics: xr.Dataset) -> tuple[Any, Any]:

@@ -1,10 +1,14 @@
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
+from pytensor.compile.mode import Mode
 
 import hiermember as hm
 from hiermember._bayes.compiled import CompiledModel
 from hiermember._bayes.variables import initial_values
+
+PLAIN = Mode(linker="py", optimizer=None)
 
 
 @pytest.fixture(scope="module")
@@ -26,8 +30,9 @@ def test_the_sampler_sees_pymcs_own_density_and_its_true_gradient(model):
     x = compiled.origin + np.random.default_rng(0).normal(0, 0.01, len(compiled.origin))
     value, gradient = compiled.log_density(x)
     point = dict(zip((v.name for v in model.value_vars), compiled._arguments(x), strict=False))
-    assert value == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(point), abs=1e-6)
-    np.testing.assert_allclose(gradient, model.compile_dlogp(mode="FAST_COMPILE")(point), atol=1e-6)
+    assert value == pytest.approx(model.compile_logp(mode=PLAIN)(point), abs=1e-6)
+    slopes = model.compile_fn(pytensor.grad(model.logp(), model.value_vars), mode=PLAIN)(point)
+    np.testing.assert_allclose(gradient, np.concatenate(slopes, axis=None), atol=1e-6)
     steps = 1e-5 * np.eye(len(x))
     up, down = (np.array([compiled.log_density(x + s * d)[0] for d in steps]) for s in (1, -1))
     np.testing.assert_allclose(gradient, (up - down) / 2e-5, rtol=1e-4, atol=1e-3)

@@ -28,7 +28,13 @@ def test_mode_and_hessian_of_a_badly_scaled_gaussian():
 def test_chains_draw_from_the_target_and_teach_its_metric():
     options = {"tune": 150, "draws": 600, "target_accept": 0.8, "tick": lambda: None}
     rough = ROOT * [2, 1, 0.5]
-    chains = run_chains(gaussian, MEAN + ROOT.T[:2], rough, rng=np.random.default_rng(0), **options)
+    chains = run_chains(
+        gaussian,
+        MEAN + [[1, -1, 1], [-1, 2, 1]] @ ROOT.T,
+        rough,
+        rng=np.random.default_rng(0),
+        **options,
+    )
     draws = chains.draws.reshape(-1, 3)
     standard = np.linalg.solve(ROOT, (draws - MEAN).T)
     np.testing.assert_allclose(standard.mean(axis=1), 0, atol=0.12)

@@ -115,6 +115,7 @@ def test_damaged_rows_give_no_nan_and_an_empty_row_gives_a_blank(demo_table):
         table[name][9:11] = np.nan
     table["phot_g_mean_mag"][10] = table["bp_rp"][10] = np.nan
     table["Jmag"], table["Hmag"] = MaskedColumn(np.zeros(len(table)), mask=True), 12.0
+    table["Hmag"][10] = np.nan
     members = quickly(table, sky=True).members
     for name in ("p_em", "p_bayes", "p_bayes_sd", "p_binary"):
         assert np.flatnonzero(np.isnan(members[name])).tolist() == [10]
