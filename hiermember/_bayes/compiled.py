@@ -105,7 +105,8 @@ def _compile(model: pm.Model, shared: list[Any]) -> tuple[Any, Any]:
     vector, slope = node.inputs[0], pt.dvector("slope")
     # A linear stand-in has the likelihood's gradient, which the chain rule carries back.
     linear = rewrite_pregrad(graph_replace(logp, {node.outputs[0]: (slope * vector).sum()}))
-    gradient = pt.concatenate([part.ravel() for part in pytensor.grad(linear, values)])
+    slopes: Any = pytensor.grad(linear, values)
+    gradient = pt.concatenate([part.ravel() for part in slopes])
     named = model.replace_rvs_by_values(model.free_RVs + model.deterministics)
     data = {x: x.type() for x in shared}
 

@@ -52,7 +52,7 @@ class BayesFit:
     @cached_property
     def vectors(self) -> np.ndarray:
         """(chain · draw, size) parameter vectors."""
-        named = {"band_width": 1.0} | {name: x.values for name, x in self.posterior.items()}
+        named = {"band_width": 1.0} | {str(name): x.values for name, x in self.posterior.items()}
         packed = self.frame.layout.pack(named, self.shape)
         return np.array(packed.reshape(-1, packed.shape[-1]), order="C")
 

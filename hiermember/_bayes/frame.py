@@ -120,8 +120,9 @@ class Frame:
 class Batch:
     """Sources laid out in lanes, to be evaluated at many parameter vectors near ``reference``.
 
-    ``reference`` is one vector or several. ``slack`` and ``tolerance`` are those of ``neighbour_lists``; a tolerance of 0 keeps every
-    component. ``weights``, (n,), are the rows that each source stands for.
+    ``reference`` is one vector or several. ``slack`` and ``tolerance`` are those of
+    ``neighbour_lists``; a tolerance of 0 keeps every component. ``weights``, (n,), are the rows
+    that each source stands for.
     """
 
     def __init__(

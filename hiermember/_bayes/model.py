@@ -75,5 +75,5 @@ def hierarchical_model(problem: Problem, overrides: Mapping[str, Any]) -> pm.Mod
 
         # Each source's label, place on the curve and companion are summed out.
         vector = pt.concatenate([model[name].ravel() for name in start.frame.layout.shapes])
-        pm.Potential("likelihood", MixtureLikelihood(problem.batch)(vector)[0])
+        pm.Potential("likelihood", MixtureLikelihood(problem.batch).make_node(vector).outputs[0])
     return model

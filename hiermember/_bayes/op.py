@@ -27,4 +27,4 @@ class MixtureLikelihood(Op):
         return [cotangents[0] * outputs[1]]
 
     if not hasattr(Op, "pullback"):  # PyTensor 2
-        L_op = pullback
+        L_op: Any = pullback

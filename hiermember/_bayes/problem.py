@@ -32,5 +32,5 @@ class Problem:
     def batch_for(self, vectors: np.ndarray) -> Batch:
         """The candidates, with neighbour lists that cover the (draw, size) parameter vectors."""
         sources = Sources.of(self.catalogue).take(self.candidates)
-        options = {"slack": 0.01, "tolerance": 6e-3}
-        return Batch(self.start.frame, sources, vectors, remainder=self.batch.remainder, **options)
+        frame, rest = self.start.frame, self.batch.remainder
+        return Batch(frame, sources, vectors, slack=0.01, tolerance=6e-3, remainder=rest)

@@ -4,6 +4,7 @@ Each precisely measured star is tried as the centre of a clump as cold as an ope
 a field that is forbidden to be that cold. The stars of the best clump then serve as seeds.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +99,7 @@ def _agrees(
     """Whether (..., axis) points lie within a rough hint's reach."""
     size, agrees = _size(points, precision), np.ones(points.shape[:-1], bool)
     if hint.proper_motion is not None:
-        reach = np.maximum(5 * size[..., 0], max(0.15 * np.hypot(*hint.proper_motion), 0.7))
+        reach = np.maximum(5 * size[..., 0], max(0.15 * math.hypot(*hint.proper_motion), 0.7))
         agrees &= np.linalg.norm(points[..., :2] - hint.proper_motion, axis=-1) < leeway * reach
     if hint.parallax is not None:
         reach = np.maximum(3 * size[..., 2], max(0.25 * hint.parallax, 0.1))

@@ -69,9 +69,9 @@ _ERRORS = (
     *("sig_{}", "sigma_{}", "sig{}", "{}_sig", "{}_sigma", "{}_unc", "{}_uncertainty"),
 )
 _SURVEY_ERRORS = (
-    (r"(\w)_m", r"\1_msigcom"),
-    (r"(\w)_m", r"\1_cmsig"),
-    (r"(\w)_m(_2mass)?", r"\1_msig\2"),
+    (r"(\w|ks)_m", r"\1_msigcom"),
+    (r"(\w|ks)_m", r"\1_cmsig"),
+    (r"(\w|ks)_m(_2mass)?", r"\1_msig\2"),
     (r"(w\d)mpro", r"\1sigmpro"),
     (r"(psf|model)?mag_(\w+)", r"\1magerr_\2"),
     (r"(.*)_([xy12]|gaia|e?dr\d)", r"\1_error_\2"),

@@ -16,8 +16,8 @@ from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 
 from hiermember._catalogue.query_adql import SURVEYS, cone_queries
-from hiermember._catalogue.query_file import new_file
 from hiermember._errors import InputError, nearest
+from hiermember._files import new_file
 
 _ARCHIVE = "https://gea.esac.esa.int/tap-server/tap"
 _FORMATS = {".fits": "fits", ".ecsv": "ascii.ecsv", ".parquet": "parquet"}

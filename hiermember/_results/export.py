@@ -9,17 +9,17 @@ from astropy.table import Column, Table
 from scipy.special import expit
 
 from hiermember._bayes.frame import Sources
-from hiermember._catalogue.query_file import new_file
 from hiermember._density.likelihood import LOG_ODDS
 from hiermember._density.threads import single_threaded_blas
 from hiermember._errors import InputError, nearest
+from hiermember._files import new_file
 from hiermember._results import derived
 from hiermember._results.export_formats import NETCDF, WRITERS, format_of
 from hiermember._results.export_join import joined
-from hiermember._results.export_netcdf import local_locks
 from hiermember._results.export_parameters import parameters_table
 from hiermember._results.export_provenance import provenance
 from hiermember._results.member_lists import member_lists
+from hiermember._results.netcdf import write_netcdf
 from hiermember._results.run import APPROXIMATE, Run, posterior_of
 
 # What can be exported: its title, and the options that it takes.
@@ -85,8 +85,7 @@ def export(
         if what == "draws":
             dataset = _draws(run, rows, draws)
             dataset.attrs = {key: int(x) if isinstance(x, bool) else x for key, x in about.items()}
-            with local_locks():
-                draft.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+            write_netcdf(draft, dataset)
             return
         table = _table(run, what, rows, join, draws)
         table.meta = about

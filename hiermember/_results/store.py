@@ -14,6 +14,7 @@ from hiermember._catalogue.catalogue import Catalogue, Quantity
 from hiermember._em.model import EMModel
 from hiermember._em.pipeline import EMFit
 from hiermember._measurements import Measurements
+from hiermember._results.netcdf import write_netcdf
 
 _DESCRIBED = ("id_column", "checksum", "label_columns", "correlation_columns")
 
@@ -85,9 +86,7 @@ def write_bayes(folder: Path, fit: BayesFit) -> None:
     """The draws, and the frame that gives them their meaning."""
     arrays = fit.frame.to_arrays() | {"candidates": fit.candidates, "prior": fit.prior_vectors}
     write_arrays(folder / "frame.npz", arrays, fit.diagnostics)
-    tree = xr.DataTree.from_dict(inference_groups(fit))
-    # Writing through memory makes a full disk an ordinary OSError, not a failure inside HDF5.
-    (folder / "posterior.nc").write_bytes(tree.to_netcdf(engine="h5netcdf"))
+    write_netcdf(folder / "posterior.nc", xr.DataTree.from_dict(inference_groups(fit)))
 
 
 def read_bayes(folder: Path) -> BayesFit:

@@ -18,13 +18,13 @@ from hiermember._bayes.fitted import BayesFit
 from hiermember._bayes.frame import Sources
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.ids import comparable
-from hiermember._catalogue.query_file import new_file
 from hiermember._catalogue.read import iter_catalogue
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import listed
 from hiermember._density.threads import single_threaded_blas
 from hiermember._em.model import EMModel
 from hiermember._errors import FitWarning, InputError
+from hiermember._files import new_file
 from hiermember._fitting.display import progress_display
 from hiermember._progress import Progress
 from hiermember._results.export_provenance import provenance

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from hiermember._catalogue.query_file import new_file
 from hiermember._density.threads import single_threaded_blas
 from hiermember._errors import FitWarning, InputError
+from hiermember._files import new_file
 from hiermember._fitting.api import fit
 from hiermember._fitting.display import progress_display
 from hiermember._fitting.job import prepare
 from hiermember._progress import Progress
-from hiermember._results.export_netcdf import local_locks
 from hiermember._results.export_spreadsheets import write_csv
 from hiermember._results.folders import settled
 from hiermember._results.run_folder import read_run
@@ -77,7 +76,7 @@ def _is_summary(path: Path) -> bool:
 def _fit_one(folder: Path, overwrite: bool, entry: Entry) -> Outcome:
     """Safe to repeat, as Dask does if the worker dies."""
     target = settled(folder / entry.name)
-    with _ONE_FIT, local_locks(), warnings.catch_warnings(action="ignore", category=FitWarning):
+    with _ONE_FIT, warnings.catch_warnings(action="ignore", category=FitWarning):
         try:
             if (target / "summary.json").exists():
                 if summary := _finished(entry, target):

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from hiermember._catalogue.query_file import new_file
 from hiermember._errors import InputError
+from hiermember._files import new_file
 
 Destination = str | os.PathLike | None
 

@@ -27,6 +27,7 @@ def one_row(header):
         ("G g_rp e_g_rp", {"G": None, "G-RP": "e_g_rp"}),
         ("G G_BP G_RP", {"BP": None, "G": None, "RP": None}),
         ("Ks e_Ks i_sdss e_i_sdss Y e_Y", {"i": "e_i_sdss", "Y": "e_Y", "K": "e_Ks"}),
+        ("ks_m ks_msigcom", {"K": "ks_msigcom"}),
         ("j_m j_msigcom w1mpro w1sigmpro", {"J": "j_msigcom", "W1": "w1sigmpro"}),
         ("yMeanPSFMag yMeanPSFMagErr", {"y": "yMeanPSFMagErr"}),
         ("psfMag_u psfMagErr_u", {"u": "psfMagErr_u"}),
