@@ -21,5 +21,5 @@ install: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hiermember needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable '.[test,lint,dask,query]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[test,lint,dask,query]'
 	touch $@

@@ -1,9 +1,11 @@
 """ASteCA's fastMP and HDBSCAN, on position, proper motion and parallax, helped by the seeds."""
 
+from itertools import product
+
 import numpy as np
 from sklearn.cluster import HDBSCAN
 from sklearn.metrics import f1_score
-from sklearn.preprocessing import RobustScaler
+from sklearn.preprocessing import RobustScaler, StandardScaler
 
 from hiermember._bayes.sky import middle, project
 
@@ -15,16 +17,15 @@ def _usable(catalogue) -> np.ndarray | None:
 
 
 def hdbscan(catalogue, seeds: np.ndarray) -> np.ndarray | None:
-    """Leaf clusters of at least 20, 40 or 80 sources; the one that best matches the seeds wins."""
+    """The leaf cluster that best matches the seeds, over three least sizes and two scalings."""
     if (rows := _usable(catalogue)) is None:
         return None
     flat = project(catalogue.sky[rows], middle(catalogue.sky[rows & seeds]))
-    points = RobustScaler().fit_transform(np.hstack([flat, catalogue.data.values[rows, :3]]))
+    points = np.hstack([flat, catalogue.data.values[rows, :3]])
     best, probability = -1.0, np.zeros(len(catalogue))
-    for size in (20, 40, 80):
-        found = HDBSCAN(min_cluster_size=size, cluster_selection_method="leaf", copy=True).fit(
-            points
-        )
+    for size, scaler in product((20, 40, 80), (RobustScaler(), StandardScaler())):
+        found = HDBSCAN(min_cluster_size=size, cluster_selection_method="leaf", copy=True)
+        found.fit(scaler.fit_transform(points))
         for label in set(found.labels_[seeds[rows]]) - {-1}:
             inside = found.labels_ == label
             # Seeds are a part of the members, so recovering them counts for more than purity.

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,8 +57,6 @@ def run_chains(
         origin, seed = job
 
         def whitened(z: np.ndarray) -> tuple[float, np.ndarray]:
-            if abandoned.is_set():
-                raise InterruptedError
             value, gradient = log_density(origin + white @ z)
             return value, gradient @ white
 
@@ -74,7 +73,7 @@ def run_chains(
             ["x"],
             make_initial_point_fn=lambda _: np.zeros(size),
         )
-        return nutpie.sample(
+        sampler = nutpie.sample(
             model,
             chains=1,
             tune=tune,
@@ -84,7 +83,16 @@ def run_chains(
             maxdepth=8,
             progress_bar=False,
             save_warmup=False,
+            blocking=False,  # when it blocks, it takes Ctrl-C as a wish for a shorter trace
         )
+        try:
+            while not abandoned.is_set():
+                with suppress(TimeoutError):
+                    return sampler.wait(timeout=0.2)
+            raise InterruptedError
+        except (InterruptedError, KeyboardInterrupt):
+            sampler.cancel()
+            raise
 
     seeds = rng.integers(2**31, size=len(starts)).tolist()
     traces = in_threads(run, zip(starts, seeds, strict=True), on_failure=abandoned.set)

@@ -49,8 +49,11 @@ def test_a_kill_in_any_stage_corrupts_nothing_and_resume_finishes(
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
-def test_stopping_nuts_ends_the_process_and_keeps_the_em_stage(command, inputs, tmp_path, name):
+@pytest.mark.parametrize(("name", "cores"), [("SIGINT", "1"), ("SIGINT", "2"), ("SIGKILL", "2")])
+def test_stopping_nuts_ends_the_process_and_keeps_the_em_stage(
+    command, inputs, tmp_path, monkeypatch, name, cores
+):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", cores)
     script = "import hiermember._bayes.sampling as sampling\n" + DIE.format(
         target="sampling.CompiledModel.log_density",
         when="die.__dict__.setdefault('calls', []).append(1) or len(die.calls) == 3000",

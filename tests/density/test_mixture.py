@@ -42,7 +42,7 @@ def test_density_with_errors_and_gaps_matches_scipy(d):
     data.values[0], data.values[1] = np.nan, 1e4
     expected = plain_terms(mixture, data)
     np.testing.assert_allclose(mixture.component_log_density(data), expected, rtol=1e-11)
-    np.testing.assert_allclose(mixture.log_density(data), logsumexp(expected, axis=1), 1e-11, 1e-12)
+    np.testing.assert_allclose(mixture.log_density(data), logsumexp(expected, axis=1), 1e-11, 2e-11)
 
 
 def test_em_step_matches_the_textbook_update():

@@ -85,7 +85,8 @@ def test_weighted_field_sample_agrees_with_plain_drawing(fitted):
 
 
 def test_prior_replicas_are_far_wider_than_the_posterior_s(fitted):
-    prior, posterior = (predictive_check(fitted, kind=k, draws=60) for k in ("prior", "posterior"))
+    prior = predictive_check(fitted, kind="prior", draws=400)  # its 95% point needs many
+    posterior = predictive_check(fitted, draws=60)
     assert covered(prior) > 0.9
     assert np.sum(prior["q95"] - prior["q05"]) > 3 * np.sum(posterior["q95"] - posterior["q05"])
 

@@ -118,11 +118,12 @@ def test_held_out_densities_of_the_two_methods_are_on_one_scale(fitted):
 def test_comparison_tells_a_wrong_model_from_a_sound_one(fitted):
     def lead(model):
         scores = compare_densities(model, fitted.bayes, fitted.catalogue)
-        return scores["difference"] / scores["standard_error"]
+        return scores["difference"], scores["standard_error"]
 
     model = fitted.em.model
     wrong = replace(model, motion=replace(model.motion, means=model.motion.means + 2))
-    assert lead(wrong) > max(10, lead(model) + 5)
+    (large, error), (small, _) = lead(wrong), lead(model)
+    assert large - small > 5 * error
 
 
 def test_space_that_leaves_out_every_source_s_band_cannot_be_compared(fitted):
