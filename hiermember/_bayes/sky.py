@@ -10,7 +10,7 @@ from hiermember._errors import InputError
 _RINGS, _SECTORS, _SAMPLES = 28, 16, 8
 KM_PER_S = 4.74047  # at 1 mas/yr and a parallax of 1 mas
 _RADIAL_VELOCITY_SD = 50.0  # km/s
-_UNIFORM_PRIOR = 10.0  # sources in each ring that vote for a uniform field
+_VOTES = 10.0  # the weight of the prior on the density in a ring, in sources
 
 
 def _triad(sky: np.ndarray) -> np.ndarray:
@@ -81,7 +81,9 @@ class Sky:
     def with_field_profile(self, sky: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> "Sky":
         """With the radial profiles that fit field sources, by EM.
 
-        Crowding thins the field near a cluster, and another cluster behind it thickens it.
+        Crowding thins the field near a cluster, and another cluster behind it thickens it. An inner
+        ring holds few sources of a component, so each is shrunk towards the whole field's profile,
+        and that towards a uniform one.
         ``shares`` are (n, field_component) under a uniform field, and ``weights`` (n,).
         """
         located = np.isfinite(sky).all(axis=1)
@@ -93,7 +95,8 @@ class Sky:
             scale = weights / (shares * (hats @ profile.T)).sum(axis=1)
             counts = profile * (shares.T @ (scale[:, None] * hats))
             expected = counts.sum(axis=1, keepdims=True) * area
-            profile = (counts + _UNIFORM_PRIOR) / (expected + _UNIFORM_PRIOR)
+            common = (counts.sum(axis=0) + _VOTES) / (expected.sum(axis=0) + _VOTES)
+            profile = (counts + _VOTES) / (expected + _VOTES / common)
             profile /= (profile @ area)[:, None]
         return replace(self, field_profile=profile)
 

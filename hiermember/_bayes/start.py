@@ -28,7 +28,7 @@ from hiermember._progress import Progress, silent
 _GROWTH = 1.2  # mag added to each end in a round
 _MOST_ROUNDS = 12
 _SETTLING_ROUNDS = 3  # with the ends left alone
-_RINGS = np.array([0.0, 1, 2.5, 6])  # of the field's profile, in the seeds' median radius
+_RINGS = np.array([0.0, 0.35, 1, 2.5, 6])  # of the field's profile, in the seeds' median radius
 
 
 @dataclass(frozen=True)

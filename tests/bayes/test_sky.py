@@ -74,7 +74,16 @@ def test_the_fields_profile_follows_a_clump_and_stays_normalised():
     sky = Sky(origin, footprint(points, 0.1), np.zeros(3), np.array([0, 0.1, 0.25, 0.6]))
     sky = sky.with_field_profile(deproject(points, origin), shares, np.ones(len(points)))
     even, clumped = sky.field_ratios(origin[None])[0]
-    assert even == pytest.approx(1, abs=0.35)
-    assert clumped > 5
+    assert clumped > 5 * even > 5  # a little of the clump is lent to the even component
     mean = sky.field_ratios(deproject(rng.uniform(-1, 1, (200_000, 2)), origin)).mean(axis=0)
     np.testing.assert_allclose(mean, 1, atol=0.01)
+
+
+@pytest.mark.parametrize(("crowded", "least", "most"), [(600, 3, 20), (0, 0.6, 1.5)])
+def test_a_rare_field_component_borrows_the_whole_fields_profile(crowded, least, most):
+    rng, origin = np.random.default_rng(4), np.array([10.0, 0.0])
+    points = np.vstack([rng.uniform(-1, 1, (8000, 2)), rng.normal(0, 0.06, (crowded, 2))])
+    shares = np.eye(2)[(rng.random(len(points)) < 0.005).astype(int)]
+    sky = Sky(origin, footprint(points, 0.1), np.zeros(3), np.array([0, 0.1, 0.25, 0.6]))
+    sky = sky.with_field_profile(deproject(points, origin), shares, np.ones(len(points)))
+    assert least < sky.field_ratios(origin[None])[0, 1] < most
