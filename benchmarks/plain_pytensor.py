@@ -6,6 +6,7 @@ It covers what the speed benchmark uses: three astrometric quantities and no sky
 import numpy as np
 import pytensor.tensor as pt
 
+from hiermember._bayes.frame import Sources
 from hiermember._density import tracks
 
 
@@ -16,8 +17,9 @@ def plain_log_density(model):
     v = {name: model[name] for name in frame.layout.shapes}
     photometry = data.select(range(3, data.values.shape[1]))
     cluster = _kinematics(v, data.select(range(3))) + _sequence(v, frame.tiling, photometry)
-    ratios = pt.exp(v["field_log_weights"]) / (frame.field.weights @ pt.exp(v["field_log_weights"]))
-    field = pt.logsumexp(frame.field.component_log_density(data) + pt.log(ratios), axis=1)
+    ratios = pt.exp(v["field_log_weights"]) / (frame.field_weights @ pt.exp(v["field_log_weights"]))
+    shares, log_field = frame.field_shares(Sources(data, None))
+    field = log_field + pt.log(shares @ ratios)
     share, (totals, curvature) = v["member_fraction"], problem.batch.remainder
     total = pt.logaddexp(pt.log(share) + cluster, pt.log1p(-share) + field).sum()
     total += totals.sum() * pt.log1p(-share) + (totals - curvature @ (ratios - 1) / 2) @ (

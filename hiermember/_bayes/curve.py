@@ -13,7 +13,7 @@ from hiermember._density.tracks import ACROSS, ALONG, GAP_EDGES, MEAN, VARIANCE,
 
 _NODE_SPACING = 0.3  # in arc length
 _NODE_STRETCH = 0.55  # of the spacing; the density then ripples by 0.5% between nodes
-_STRAY_WIDTH = 0.5  # mag
+STRAY_WIDTH = 0.5  # mag
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def _stray(nodes: np.ndarray, space: Space) -> np.ndarray:
     """One Gaussian that covers the whole diagram around the sequence."""
     stray = np.empty((4, space.size))
     stray[MEAN] = nodes.mean(axis=0)
-    stray[VARIANCE] = _STRAY_WIDTH**2
+    stray[VARIANCE] = STRAY_WIDTH**2
     stray[ALONG] = (nodes[-1] - nodes[0]) / 3
     stray[ACROSS] = 3.0 * space.grey
     return stray

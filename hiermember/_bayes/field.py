@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
+from hiermember._bayes.curve import STRAY_WIDTH
 from hiermember._density.mixture import Mixture, fit_mixture, initial_mixture, widened
+from hiermember._density.tracks import FRINGE_WIDTH
 from hiermember._measurements import Measurements
 
 # A component at the cluster's proper motion must be this many times wider than the seeds are.
@@ -12,6 +15,8 @@ from hiermember._measurements import Measurements
 _WIDER = 8.0
 _DEEPER = 0.2  # and its parallaxes must spread by this share of the cluster's
 _THINNEST = 0.02  # mag
+_OUTLIERS = {FRINGE_WIDTH: 0.03, STRAY_WIDTH: 0.01}  # added width in mag, and share
+_MINOR = 0.1  # of the density at the cluster's motion, left to components that are no rivals
 _CATCH_ALL = 1e-4  # the weight of a very broad component, which explains far outliers
 
 
@@ -74,12 +79,42 @@ def refit_field(
     )[0]
 
 
-def with_catch_all(field: Mixture) -> Mixture:
-    """The field plus a component far broader than the cluster's broadest."""
+def with_outliers(field: Mixture, clump: Clump) -> tuple[Mixture, np.ndarray]:
+    """The field plus Gaussians for outliers, and the (gaussian,) component each belongs to.
+
+    The cluster has a fringe and strays. Unless the field that moves like it has them too, every
+    field star there with one bad magnitude becomes a member, and the halo swells to take more. EM
+    would spend such Gaussians on the bulk of the field, so they are tied to their components. A
+    last component, far broader than the cluster's broadest, explains what is far from everything.
+    """
+    (k, d), rivals = field.means.shape, _rivals(field, clump)
+    bands = np.diag(np.arange(d) >= len(clump.motion))
     mean = field.weights @ field.means
     variance = field.weights @ (np.einsum("kii->ki", field.covariances) + (field.means - mean) ** 2)
-    return Mixture(
-        np.append(field.weights * (1 - _CATCH_ALL), _CATCH_ALL),
-        np.vstack([field.means, mean]),
-        np.concatenate([field.covariances, np.diag(9 * variance + 1)[None]]),
-    )
+    whole = field.weights * (1 - _CATCH_ALL)
+    sound = whole * (1 - sum(_OUTLIERS.values()) * rivals)
+    parts = [
+        (sound, field.means, field.covariances, np.arange(k)),
+        ([_CATCH_ALL], [mean], [np.diag(9 * variance + 1)], [k]),
+    ]
+    for width, share in _OUTLIERS.items():
+        blurred = field.covariances[rivals] + width**2 * bands
+        parts.append((share * whole[rivals], field.means[rivals], blurred, np.flatnonzero(rivals)))
+    *gaussians, components = map(np.concatenate, zip(*parts, strict=True))
+    return Mixture(*gaussians), components
+
+
+def rival_share(field: Mixture, data: Measurements, clump: Clump) -> np.ndarray:
+    """(n,) each source's share in the components that move like the cluster."""
+    return softmax(field.component_log_density(data), axis=1) @ _rivals(field, clump)
+
+
+def _rivals(field: Mixture, clump: Clump) -> np.ndarray:
+    """(component,) bool: those that give nearly all of the density at the cluster's motion."""
+    values = np.full((1, field.means.shape[1]), np.nan)
+    variance = np.ones_like(values)
+    values[0, : len(clump.motion)] = clump.motion
+    variance[0, : len(clump.motion)] = (3 * clump.dispersion) ** 2
+    shares = softmax(field.component_log_density(Measurements.independent(values, variance))[0])
+    rising = np.sort(shares)
+    return shares >= rising[np.argmax(np.cumsum(rising) > _MINOR)]

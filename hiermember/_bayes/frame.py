@@ -37,16 +37,26 @@ class Sources(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """The splines' bases, the shapes of the field's components and the sky's footprint."""
+    """The splines' bases, the shapes of the field's components and the sky's footprint.
+
+    ``components``, (gaussian,), says which of the field's components each Gaussian of ``field``
+    belongs to. The first Gaussians are one of each, in order. A component has one free weight.
+    """
 
     tiling: Tiling
     field: Mixture
+    components: np.ndarray
     sky: Sky | None
 
     @property
     def n_axes(self) -> int:
         """The astrometric quantities: 2, or 3 with parallax."""
         return self.field.means.shape[1] - len(self.tiling.grey)
+
+    @cached_property
+    def field_weights(self) -> np.ndarray:
+        """(field_component,) as fitted."""
+        return np.bincount(self.components, self.field.weights)
 
     @cached_property
     def layout(self) -> Layout:
@@ -73,7 +83,7 @@ class Frame:
                 "halo_fraction": (),
                 **sky,
                 "member_fraction": (),
-                "field_log_weights": self.field.weights.shape,
+                "field_log_weights": self.field_weights.shape,
             }
         )
 
@@ -81,7 +91,7 @@ class Frame:
     def structure(self) -> Structure:
         """The same, as the kernels take it."""
         area = to_blocks(self.sky.area if self.sky else np.empty((0, 3)), 0.0)
-        return Structure(self.layout.bounds, self.tiling, area, np.array(self.field.weights))
+        return Structure(self.layout.bounds, self.tiling, area, self.field_weights)
 
     def tiles(self, vector: np.ndarray) -> Tiles:
         """The photometric Gaussians at these parameters."""
@@ -93,6 +103,7 @@ class Frame:
         largest = shares.max(axis=1, keepdims=True)
         shares -= largest
         np.exp(np.maximum(shares, -100, out=shares), out=shares)
+        shares = shares @ np.eye(len(self.field_weights))[self.components]
         if self.sky and self.sky.field_profile.size and sources.sky is not None:
             shares *= self.sky.field_ratios(sources.sky)
         total = shares.sum(axis=1, keepdims=True)
@@ -102,6 +113,7 @@ class Frame:
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Plain named arrays, for saving."""
         parts = {"tiling": self.tiling._asdict(), "field": vars(self.field)}
+        parts["groups"] = {"components": self.components}
         parts |= {"sky": vars(self.sky)} if self.sky else {}
         return {f"{part}.{name}": x for part, named in parts.items() for name, x in named.items()}
 
@@ -114,7 +126,7 @@ class Frame:
             return {name.removeprefix(prefix): np.array(arrays[name], order="C") for name in names}
 
         sky = Sky(**part("sky.")) if "sky.origin" in arrays else None
-        return cls(Tiling(**part("tiling.")), Mixture(**part("field.")), sky)
+        return cls(Tiling(**part("tiling.")), Mixture(**part("field.")), **part("groups."), sky=sky)
 
 
 class Batch:
@@ -137,7 +149,7 @@ class Batch:
         remainder: Remainder | None = None,
     ) -> None:
         self.frame = frame
-        k, axes, n = len(frame.field.weights), frame.n_axes, len(sources.data)
+        k, axes, n = len(frame.field_weights), frame.n_axes, len(sources.data)
         self.remainder = remainder or Remainder(np.zeros(k), np.zeros((k, k)))
         references = np.atleast_2d(reference)
         order = _along_the_curve(frame, references[0], sources.data.values[:, axes:])

@@ -39,7 +39,7 @@ class Members(NamedTuple):
 
 def field_at(frame: Frame, vector: np.ndarray) -> Mixture:
     """The field's density, with the weights that these parameters give it."""
-    shifts = frame.layout.unpack(vector)["field_log_weights"]
+    shifts = frame.layout.unpack(vector)["field_log_weights"][frame.components]
     return replace(frame.field, weights=softmax(np.log(frame.field.weights) + shifts))
 
 

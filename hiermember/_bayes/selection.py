@@ -4,9 +4,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from hiermember._bayes.field import Clump
+from hiermember._bayes.field import Clump, rival_share
 from hiermember._bayes.frame import Batch, Frame, Sources
 from hiermember._density.likelihood import LOG_ODDS, Remainder
+from hiermember._density.mixture import Mixture
 from hiermember._density.threads import chunks, in_threads
 from hiermember._measurements import Measurements
 
@@ -15,12 +16,13 @@ CHUNK = 16_384
 
 
 def working_sample(
-    data: Measurements, clump: Clump, rng: np.random.Generator
+    data: Measurements, clump: Clump, rng: np.random.Generator, field: Mixture | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """About ``WORKING_ROWS`` row numbers, and the rows that each stands for.
 
-    Half are spread evenly. The rest go to sources that move like the cluster, where the field's
-    density decides memberships; those closest to it are all kept.
+    Some are spread evenly. The rest go where the field's density decides memberships: to sources
+    that move like the cluster, of which the closest are all kept, and, once there is a ``field``,
+    to the sources of its components that rival the cluster.
     """
     n = len(data)
     if n <= WORKING_ROWS:
@@ -30,16 +32,24 @@ def working_sample(
     variance = (3 * clump.dispersion[:2]) ** 2
     closeness *= np.sqrt(np.prod(variance / (variance + data.variance[:, :2]), axis=1))
     closeness = np.where(data.measured[:, :2].all(axis=1), closeness, 0.0)
+    chance = 0.4 * WORKING_ROWS / n + _chances(closeness, 0.25 * WORKING_ROWS)
+    if field is not None:
+        parts = chunks(n, 4 * CHUNK)
+        rival = np.concatenate([rival_share(field, data.take(rows), clump) for rows in parts])
+        chance += _chances(rival, 0.5 * WORKING_ROWS)
+    rows = np.flatnonzero(rng.random(n) < chance)
+    return rows, 1 / np.minimum(chance[rows], 1.0)
+
+
+def _chances(priority: np.ndarray, count: float) -> np.ndarray:
+    """(n,) in proportion to ``priority`` but at most 1, summing to at most ``count``."""
 
     def chance(log_gain: float) -> np.ndarray:
-        return np.minimum(WORKING_ROWS / 2 / n + np.exp(log_gain) * closeness, 1.0)
+        return np.minimum(np.exp(log_gain) * priority, 1.0)
 
-    gain = 40.0
-    if chance(gain).sum() > WORKING_ROWS:
-        gain = brentq(lambda g: chance(g).sum() - WORKING_ROWS, -40.0, gain, xtol=0.01)
-    kept = chance(gain)
-    rows = np.flatnonzero(rng.random(n) < kept)
-    return rows, 1 / kept[rows]
+    if chance(20.0).sum() <= count:
+        return chance(20.0)
+    return chance(brentq(lambda g: chance(g).sum() - count, -40.0, 20.0, xtol=0.01))
 
 
 def choose_candidates(
@@ -74,7 +84,7 @@ def choose_candidates(
 
 def remainder_of(frame: Frame, sources: Sources, weights: np.ndarray) -> Remainder:
     """The summary of the rows left out; ``weights``, (n,), is 0 for a candidate."""
-    k = len(frame.field.weights)
+    k = len(frame.field_weights)
     totals, curvature = np.zeros(k), np.zeros((k, k))
     for rows in chunks(len(weights), 4 * CHUNK):
         shares, _ = frame.field_shares(sources.take(rows))

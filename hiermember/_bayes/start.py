@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from hiermember._bayes.curve import Curve, fit_curve
-from hiermember._bayes.field import Clump, first_field, refit_field, with_catch_all
+from hiermember._bayes.field import Clump, first_field, refit_field, with_outliers
 from hiermember._bayes.frame import Batch, Frame, Sources
 from hiermember._bayes.path import Path, trace_path
 from hiermember._bayes.penalised import fit_cluster, prior_centres
@@ -21,8 +21,10 @@ from hiermember._bayes.sky import Sky, footprint, middle, project
 from hiermember._bayes.space import Space
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._density.likelihood import LOG_ODDS
+from hiermember._density.mixture import Mixture
 from hiermember._density.tracks import FRINGE
 from hiermember._errors import InputError
+from hiermember._measurements import Measurements
 from hiermember._progress import Progress, silent
 
 _GROWTH = 1.2  # mag added to each end in a round
@@ -53,17 +55,18 @@ def find_start(
     """Fit the field and the cluster well enough to anchor the hierarchical model."""
     space, axes = Space.of(catalogue), catalogue.n_astrometric
     clump = Clump.of(catalogue.data.take(seeds).select(range(axes)))
-    plausible = seeds & (clump.distance(catalogue.data, widening=2) < 16)
+    # Thousands of field stars can outvote any prior and turn the halo into a model of the field,
+    # which then unlearns them. So the start takes all that move far from the seeds as field.
+    within_reach = clump.distance(catalogue.data, widening=2) < 16
+    plausible = seeds & within_reach
     path = trace_path(catalogue.data.values[plausible, axes:], space)
     on_sky, sky_radius = _sky_frame(catalogue, plausible) if sky else (None, 0.0)
 
-    rows, weights = working_sample(catalogue.data, clump, rng)
+    field, rows, weights = _fit_field(catalogue.data, plausible, clump, rng)
     sources = Sources.of(catalogue).take(rows)
     magnitudes = sources.data.values[:, axes + space.reference]
     limits = np.nanmin(magnitudes), np.nanpercentile(magnitudes, 99.9)
     member = plausible[rows].astype(float)
-    field = first_field(sources.data.take(member == 0), rng)
-    field = refit_field(field, sources.data, weights * (1 - member), clump, steps=25)
 
     values: dict[str, np.ndarray] = {"band_width": np.ones(1)}
     values["member_fraction"] = np.array(min(1.5 * member.sum() / weights.sum(), 0.9))
@@ -83,7 +86,7 @@ def find_start(
                 member[:, None] / (variance + sources.data.variance[:, :2]),
             )
         curve = fit_curve(path, weights @ member)
-        frame = Frame(curve.tiling, with_catch_all(field), on_sky)
+        frame = Frame(curve.tiling, *with_outliers(field, clump), on_sky)
         if frame.sky and sources.sky is not None and settled:
             shares, _ = frame.field_shares(sources)
             uneven = frame.sky.with_field_profile(sources.sky, shares, weights * (1 - member))
@@ -94,7 +97,10 @@ def find_start(
         if settled > _SETTLING_ROUNDS or turn == _MOST_ROUNDS - 1:
             break
 
-        near = choose_candidates(frame, sources, vector, weights=weights, missed=3.0)
+        near = within_reach[rows]
+        near[near] = choose_candidates(
+            frame, sources.take(near), vector, weights=weights[near], missed=3.0
+        )
         rest = remainder_of(frame, sources, weights * ~near)
         options = {"slack": 0.12 if growing or not turn else 0.05, "tolerance": 1e-3}
         batch = Batch(
@@ -113,6 +119,19 @@ def find_start(
         reached = path.magnitude[-1]
     progress("Growing the sequence", turn, turn)
     return Start(frame, curve, priors, vector)
+
+
+def _fit_field(
+    data: Measurements, seeds: np.ndarray, clump: Clump, rng: np.random.Generator
+) -> tuple[Mixture, np.ndarray, np.ndarray]:
+    """The field of all but the seeds, and the working sample's rows and weights."""
+    rows, weights = working_sample(data, clump, rng)
+    field = first_field(data.take(rows[~seeds[rows]]), rng)
+    field = refit_field(field, data.take(rows), weights * ~seeds[rows], clump, steps=25)
+    if len(rows) < len(data):
+        rows, weights = working_sample(data, clump, rng, field)
+        field = refit_field(field, data.take(rows), weights * ~seeds[rows], clump, steps=15)
+    return field, rows, weights
 
 
 def _trimmed(path: Path, occupancy: np.ndarray) -> Path:

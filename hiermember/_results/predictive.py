@@ -164,7 +164,7 @@ class _Donors:
 def _field_chances(
     run: Run, bins: _Bins, donors: _Donors, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """(field_component, quantity, bin) the chance that a component's source is counted there.
+    """(gaussian, quantity, bin) the chance that a field Gaussian's source is counted there.
 
     Few field sources fall in the window. So each is moved to a random place inside it, and
     weighted by the density of that proper motion given its photometry and its errors.

@@ -84,7 +84,7 @@ def plain_terms(frame, vector, sources):
         mean = frame.sky.area[:, 2] @ profile(frame.sky.area[:, :2])
         sky = np.nan_to_num(profile(project(sources.sky, frame.sky.origin)) / mean, nan=1.0)
     cluster = v["member_fraction"] * plain_kinematics(v, astrometry) * parts.sum(axis=0) * sky
-    weights = softmax(np.log(frame.field.weights) + v["field_log_weights"])
+    weights = softmax(np.log(frame.field.weights) + v["field_log_weights"][frame.components])
     shapes = zip(weights, frame.field.means, frame.field.covariances, strict=True)
     field = (1 - v["member_fraction"]) * sum(w * gaussian(data, m, c) for w, m, c in shapes)
     return field, cluster, parts[[tile[3] for tile in tiles]].sum(axis=0) / parts.sum(axis=0)

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import expit
 
 import hiermember as hm
-from hiermember._bayes.field import Clump
+from hiermember._bayes.field import Clump, with_outliers
 from hiermember._bayes.frame import Batch, Sources
 from hiermember._bayes.path import trace_path
 from hiermember._bayes.search import find_overdensities
@@ -13,6 +13,7 @@ from hiermember._bayes.space import Space
 from hiermember._bayes.start import find_start
 from hiermember._catalogue.read import read_catalogue
 from hiermember._density.likelihood import LOG_ODDS
+from hiermember._density.mixture import Mixture
 from hiermember._measurements import Measurements
 
 GAIA = Space(0, np.array([[1.0, 0, 0], [0, 1, -1]]))
@@ -56,11 +57,39 @@ def test_the_working_sample_stands_for_every_row_and_keeps_those_near_the_cluste
     rng = np.random.default_rng(0)
     data = Measurements.independent(rng.normal(0, 20, (300_000, 3)), 1.0)
     rows, weights = working_sample(data, Clump(np.array([20.0, -30]), np.ones(2)), rng)
-    assert len(rows) == pytest.approx(WORKING_ROWS, rel=0.02)
+    assert len(rows) == pytest.approx(0.65 * WORKING_ROWS, rel=0.05)
     assert weights.sum() == pytest.approx(len(data), rel=0.02)
     assert np.average(data.values[rows, 1], weights=weights) == pytest.approx(0, abs=0.3)
     assert data.values[rows, 1].mean() < -3
     assert np.isin(np.flatnonzero(np.hypot(*(data.values[:, :2] - [20, -30]).T) < 6), rows).all()
+
+
+def bulk_and_rival():
+    """A slow bulk, and a fast hundredth of the field that shares a cluster's motion."""
+    covariances = np.array([np.diag([9.0, 9, 1, 0.001]), np.diag([900.0, 900, 1, 0.001])])
+    field = Mixture(np.array([0.99, 0.01]), np.array([[0, 0, 18, 1.0], [0, 0, 12, 2]]), covariances)
+    return field, Clump(np.array([20.0, -30]), np.ones(2))
+
+
+def test_given_a_field_the_working_sample_keeps_the_clusters_rivals():
+    (field, clump), rng = bulk_and_rival(), np.random.default_rng(0)
+    data = Measurements.independent(field.sample(300_000, rng), 1e-4)
+    rivals = np.flatnonzero(data.values[:, 3] > 1.5)
+    rows, weights = working_sample(data, clump, rng, field)
+    assert np.isin(rivals, rows).all()
+    assert weights.sum() == pytest.approx(len(data), rel=0.02)
+    assert np.isin(rivals, working_sample(data, clump, rng)[0]).mean() < 0.9
+
+
+def test_the_clusters_rivals_allow_for_a_bad_magnitude_and_keep_their_weight():
+    field, clump = bulk_and_rival()
+    tolerant, components = with_outliers(field, clump)
+    assert list(components) == [0, 1, 2, 1, 1]
+    np.testing.assert_allclose(np.bincount(components, tolerant.weights), [0.99, 0.01, 0], 0, 2e-4)
+    stars = Measurements.independent(np.array([[20, -30, 12, 2.0], [20, -30, 12, 2.5]]), 1e-4)
+    sound, spoilt = tolerant.log_density(stars)
+    assert sound == pytest.approx(field.log_density(stars)[0], abs=0.05)
+    assert sound - spoilt < 8 < 100 < -np.diff(field.log_density(stars))[0]
 
 
 def search(table, **hint):
