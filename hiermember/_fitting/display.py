@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich import progress as bars
 from rich.console import Console
@@ -20,7 +21,8 @@ def progress_display(wanted: bool | Progress) -> Iterator[Progress]:
         yield silent
         return
     console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
+    # In a notebook rich needs widgets for its bars. Without them each stage gets a line.
+    live = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
     columns = bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn()
     display = bars.Progress(*columns, console=console, refresh_per_second=3, disable=not live)
     current: dict[str, bars.TaskID] = {}

@@ -1,0 +1,22 @@
+"""Each notebook runs top to bottom, with real sampling."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_runs_and_draws(path, demo_table, tmp_path, monkeypatch):
+    demo_table.write(tmp_path / "stars.ecsv")
+    monkeypatch.setenv("PLEIADES_CATALOGUE", str(tmp_path / "stars.ecsv"))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    for trouble in ("NOT CONVERGED", "UserWarning", "RuntimeWarning"):
+        assert trouble not in str(outputs)
