@@ -14,7 +14,8 @@ README = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
 def test_the_commands_run(demo_table, tmp_path):
     demo_table.write(tmp_path / "stars.csv")
     demo_table[demo_table["seed"]][["source_id"]].write(tmp_path / "known.csv")
-    lines = re.findall(r"^hiermember .*", README, flags=re.MULTILINE)
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", README, flags=re.DOTALL))
+    lines = re.findall(r"^hiermember .*", blocks, flags=re.MULTILINE)
     assert lines
     for line in lines:
         command = [sys.executable, "-m", *shlex.split(line, comments=True)]
