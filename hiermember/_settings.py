@@ -90,8 +90,11 @@ def _read(model: str | os.PathLike) -> dict[str, Any]:
                 f"The presets are: {', '.join(known)}."
             )
         path = known[str(model)]
+    text = "\n".join(read_text(path).splitlines())
+    if not text.strip():
+        raise InputError(f"The model file {path} is empty. Save it again, or fit without it.")
     try:
-        return tomllib.loads("\n".join(read_text(path).splitlines()))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write each setting as name = value, with text in "

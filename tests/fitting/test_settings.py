@@ -44,3 +44,9 @@ def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
 def test_a_bad_setting_is_named(model, message):
     with pytest.raises(hm.InputError, match=message):
         load_settings(model)
+
+
+def test_an_empty_model_file_is_not_taken_for_the_defaults(tmp_path):
+    (tmp_path / "model.toml").write_text("\n")
+    with pytest.raises(hm.InputError, match="is empty"):
+        load_settings(tmp_path / "model.toml")
