@@ -73,8 +73,9 @@ def prepare(source: Any, seeds: Any, settings: Settings) -> Job:
     job.notes.extend(catalogue.notes)
     job.warnings.extend(catalogue.warnings)
     if seeds is None and not settings.seeds.column:
-        job.warnings.extend(check_job(catalogue, None))
+        check_job(catalogue, None)
         _search(job)
+        job.warnings[:0] = check_job(catalogue, job.seeds)
     else:
         table = None if source is catalogue else source
         matched = match_seeds(
@@ -98,7 +99,7 @@ def _search(job: Job) -> None:
         place = "in this catalogue" if hint == SearchSettings() else "near the hint"
         job.warnings.append(
             f"No cluster was found {place}, so no source is listed as a member. If you know of "
-            "members, give them as seeds."
+            "members, give them as seeds. The table must hold the field around them too."
         )
     else:
         job.seeds[chosen.rows] = True

@@ -28,4 +28,4 @@ def test_the_python_example_runs(demo_table, tmp_path, monkeypatch):
     monkeypatch.setattr(hm, "query", lambda *_, **__: demo_table)  # in place of the archive
     (example,) = re.findall(r"```python\n(.*?)```", README, flags=re.DOTALL)
     exec(example, {})
-    assert {"cmd.pdf", "members.tex"} <= {path.name for path in tmp_path.iterdir()}
+    assert {x.name for x in tmp_path.iterdir()} == {"cmd.pdf", "members.mrt", "parameters.tex"}

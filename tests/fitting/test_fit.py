@@ -128,3 +128,8 @@ def test_one_band_and_no_parallax_are_enough(demo_table):
     result = quickly(table, parallax=False)
     assert result.catalogue.names == ("pmra", "pmdec", "G")
     assert f1(result.members["p_bayes"], demo_table["true_member"].value) > 0.93
+
+
+def test_without_seeds_a_table_of_members_is_named(demo_table):
+    with pytest.raises(hm.InputError, match="only members"):
+        hm.fit(demo_table[demo_table["true_member"]], progress=False)
