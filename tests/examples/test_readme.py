@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+
 import hiermember as hm
 
 README = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
@@ -28,4 +30,5 @@ def test_the_python_example_runs(demo_table, tmp_path, monkeypatch):
     monkeypatch.setattr(hm, "query", lambda *_, **__: demo_table)  # in place of the archive
     (example,) = re.findall(r"```python\n(.*?)```", README, flags=re.DOTALL)
     exec(example, {})
+    plt.close("all")
     assert {x.name for x in tmp_path.iterdir()} == {"cmd.pdf", "members.mrt", "parameters.tex"}
