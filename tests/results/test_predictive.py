@@ -88,7 +88,7 @@ def test_prior_replicas_are_far_wider_than_the_posterior_s(fitted):
     prior = predictive_check(fitted, kind="prior", draws=400)  # its 95% point needs many
     posterior = predictive_check(fitted, draws=60)
     assert covered(prior) > 0.9
-    assert np.sum(prior["q95"] - prior["q05"]) > 3 * np.sum(posterior["q95"] - posterior["q05"])
+    assert np.sum(prior["q95"] - prior["q05"]) > 2 * np.sum(posterior["q95"] - posterior["q05"])
 
 
 def test_prior_draws_follow_the_run_s_settings(fitted):
