@@ -20,10 +20,9 @@ def trial(seed: int) -> list[dict]:
     # The intervals need far fewer draws than the diagnostics do.
     model = {"sampler": {"chains": 2, "tune": 60, "draws": 250, "attempts": 1}}
     result, _ = timed_fit(table, "seed", model=model, method="bayes", random_seed=seed)
-    truth = {
-        "n_members": members,
-        "binary_fraction": table["true_binary"][table["true_member"]].mean(),
-    }
+    # The binary fraction is the population's: its interval includes the luck of this one draw.
+    population = hm.demo_catalogue(50_000, 0, binary_fraction=share, random_seed=seed)
+    truth = {"n_members": members, "binary_fraction": population["true_binary"].mean()}
     truth |= {f"mean_{name}": value for name, value in table.meta.items()}
     found = result.summary["parameters"]
     return [found[name] | {"name": name, "truth": value} for name, value in truth.items()]

@@ -116,14 +116,25 @@ def against_plain_pytensor(case: Case, sampled: "hm.Result") -> None:
     import pytensor
     from plain_pytensor import plain_log_density
 
+    from hiermember._bayes.frame import Batch, Sources
     from hiermember._bayes.variables import initial_values
 
     model = hm.build_model(case.catalogue, case.seeds, progress=False)
-    logp, initial = plain_log_density(model), initial_values(model._hiermember[1])
+    problem = model._hiermember[1]
+    logp, initial = plain_log_density(model), initial_values(problem)
     plain = pytensor.function(model.value_vars, [logp, *pytensor.grad(logp, model.value_vars)])
     point = {model.rvs_to_values[rv].name: initial[rv.name] for rv in model.free_RVs}
+    # With no shortcut in the kernels, the two densities are equal.
+    likelihood, sources = model["likelihood"].owner.op, Sources.of(problem.catalogue)
+    likelihood.batch = Batch(
+        problem.start.frame,
+        sources.take(problem.candidates),
+        problem.start.vector,
+        tolerance=0,
+        remainder=problem.batch.remainder,
+    )
     expected = model.compile_logp(mode=pytensor.compile.mode.Mode("py", None))(point)
-    np.testing.assert_allclose(plain(**point)[0], expected, atol=1)
+    np.testing.assert_allclose(plain(**point)[0], expected, atol=1e-3)
     gradient = seconds(lambda: plain(**point), 10)
 
     d, steps = sampled.summary["diagnostics"], float(sampled.bayes.statistics["n_steps"].mean())
