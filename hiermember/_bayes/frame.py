@@ -40,7 +40,7 @@ class Frame:
     """The splines' bases, the shapes of the field's components and the sky's footprint.
 
     ``components``, (gaussian,), says which of the field's components each Gaussian of ``field``
-    belongs to. The first Gaussians are one of each, in order. A component has one free weight.
+    belongs to. A component has one free weight.
     """
 
     tiling: Tiling

@@ -18,7 +18,7 @@ CHUNK = 16_384
 def working_sample(
     data: Measurements, clump: Clump, rng: np.random.Generator, field: Mixture | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """About ``WORKING_ROWS`` row numbers, and the rows that each stands for.
+    """Up to about ``WORKING_ROWS`` row numbers, and the rows each stands for.
 
     Some are spread evenly. The rest go where the field's density decides memberships: to sources
     that move like the cluster, of which the closest are all kept, and, once there is a ``field``,

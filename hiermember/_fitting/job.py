@@ -73,7 +73,7 @@ def prepare(source: Any, seeds: Any, settings: Settings) -> Job:
     job.notes.extend(catalogue.notes)
     job.warnings.extend(catalogue.warnings)
     if seeds is None and not settings.seeds.column:
-        check_job(catalogue, None)
+        check_job(catalogue, None)  # refuse an unusable table before searching it
         _search(job)
         job.warnings[:0] = check_job(catalogue, job.seeds)
     else:
