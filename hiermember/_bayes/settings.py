@@ -21,9 +21,9 @@ class SearchSettings:
 class PriorSettings:
     """Centres and widths of the default priors. An ``_sd`` is in the log, or in the log odds."""
 
-    binary_fraction: float = 0.25
+    binary_fraction: float = 0.2
     binary_fraction_sd: float = 0.8
-    binary_trend_sd: float = 0.5
+    binary_trend_sd: float = 0.8
     curve_freedom: float = 1.0  # the control points' scatter, in widths of the sequence
     width_sd: float = 0.3
     depth: float = 0.04  # mag

@@ -11,7 +11,8 @@ from hiermember._em.pipeline import EMFit
 
 _PACKAGES = ("hiermember", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "astropy")
 _BY_AXIS = {"mean_motion": "mean", "total_dispersion": "dispersion"}
-_IF_CONSTRAINED = ("radial_velocity", "velocity_dispersion", "expansion", "field_error")
+_IF_CONSTRAINED = ("radial_velocity", "velocity_dispersion", "expansion")
+_ALLOWANCES = ("field_error", "binary_error")
 _LOOSEST_VELOCITY = 5.0  # km/s
 _LOOSEST_DISPERSION = 0.15  # in its log
 
@@ -36,7 +37,8 @@ def scalar_parameters(bayes: BayesFit | None) -> dict[str, dict[str, float]]:
     for variable, prefix in _BY_AXIS.items():
         draws |= {f"{prefix}_{a}": posterior[variable].sel(axis=a) for a in posterior.axis.values}
     draws |= _velocities(bayes)
-    draws |= {str(k): x for k, x in posterior.items() if x.ndim == 2 and k not in _IF_CONSTRAINED}
+    unlisted = _IF_CONSTRAINED + _ALLOWANCES
+    draws |= {str(k): x for k, x in posterior.items() if x.ndim == 2 and k not in unlisted}
     return {
         name: {key: float(value) for key, value in interval(x.values.ravel()).items()}
         for name, x in draws.items()

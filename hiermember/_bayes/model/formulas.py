@@ -43,10 +43,15 @@ def binary_log_odds(v: Values, xp: Any) -> Any:
 
 
 def binary_fraction(v: Values, frame: Frame, t: Tiling, xp: Any) -> Any:
-    """Of the systems on the sequence, that the table holds."""
+    """Of the systems on the sequence, that the table holds.
+
+    Scatter that is not Gaussian passes for binaries or hides them, and no star can say by how much.
+    ``binary_error`` is what that adds to the log odds.
+    """
     density = xp.exp(v["density_steps"] @ t.density.T)
     share = 1 / (1 + xp.exp(-v["binary_log_odds"] @ t.binary.T - t.evolved))
     singles, binaries = density * (1 - share), density * share
+    binaries = binaries * xp.exp(v["binary_error"])[..., None]
     if (band := frame.structure.cut_band) >= 0:
         (low, high), nodes = np.clip(frame.structure.band_cut[:2], -99, 99), v["curve"][..., band]
 

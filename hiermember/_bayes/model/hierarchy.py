@@ -72,6 +72,7 @@ def hierarchical_model(catalogue: Catalogue, start: Start, priors: Mapping[str, 
         pm.Potential("likelihood", stars.summed(pt.logaddexp(as_member, as_field)))
 
         # What papers quote.
+        free("binary_error")
         free.derived("binary_fraction", formulas.binary_fraction(free, frame, tiling, pt))
         free.derived("mean_motion", formulas.mean_motion(free))
         free.derived("total_dispersion", formulas.total_dispersion(free))

@@ -24,7 +24,7 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "population_ratio": ("population",),
     "density_smoothness": (),
     "density_steps": ("density_step",),
-    **dict.fromkeys(("typical_binary_fraction", "multiple_fraction"), ()),
+    **dict.fromkeys(("typical_binary_fraction", "binary_error", "multiple_fraction"), ()),
     "binary_trend": ("binary_knot",),
     "companion_steps": ("companion_step",),
     **dict.fromkeys(("motion", "dispersion", "halo_offset", "halo_excess"), ("axis",)),
@@ -130,6 +130,7 @@ def default_priors(
         "typical_binary_fraction": ("logit", s.binary_fraction, s.binary_fraction_sd),
         "multiple_fraction": ("logit", 0.05, 0.6),
         "binary_trend": ("identity", 0.0, s.binary_trend_sd),
+        "binary_error": ("identity", 0.0, 0.2),
         "companion_steps": ("identity", _FLAT_RATIOS, 0.3),
         "motion": ("identity", start["motion"], 2 * spread),
         "dispersion": ("log", start["dispersion"], s.dispersion_sd),
@@ -150,7 +151,7 @@ def default_priors(
         "member_fraction": ("logit", 0.01, 4.0),
         "field_log_weights": ("identity", 0.0, 0.3),
     }
-    shapes = dict.fromkeys(("density_smoothness", "typical_binary_fraction"), ())
+    shapes = dict.fromkeys(("density_smoothness", "typical_binary_fraction", "binary_error"), ())
     shapes = {**shapes, **frame.layout.shapes, "binary_trend": frame.tiling.binary.shape[1:]}
     if curve.passbands.size > 1:
         shapes["curve_offsets"] = curve.across.shape[:2]

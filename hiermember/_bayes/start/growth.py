@@ -12,6 +12,7 @@ import numpy as np
 
 from hiermember._bayes.frame import Sources
 from hiermember._bayes.settings import PriorSettings
+from hiermember._bayes.start.faint_end import better_faint_end
 from hiermember._bayes.start.path import trace_path
 from hiermember._bayes.start.populations import with_populations
 from hiermember._bayes.start.sample import working_sample
@@ -40,7 +41,8 @@ def fit_trial(
     others: Sequence[np.ndarray] = (),
 ) -> Trial:
     """The cluster that the (n,) bool ``seeds`` lead to, beside those of the ``others``."""
-    return settle(grow(first_trial(catalogue, seeds, settings, rng, others)))
+    trial = grow(first_trial(catalogue, seeds, settings, rng, others))
+    return settle(trial.with_finer_field(rng))
 
 
 def first_trial(
@@ -107,7 +109,14 @@ def first_trial(
 
 
 def grow(trial: Trial) -> Trial:
-    """Extend both ends of the sequence until the faint one finds no more stars."""
+    """Extend both ends of the sequence, and again if the faint one is better laid elsewhere."""
+    trial = _lengthened(trial)
+    path = better_faint_end(trial)
+    return trial if path is None else _lengthened(replace(trial, path=path))
+
+
+def _lengthened(trial: Trial) -> Trial:
+    """Until the faint end finds no more stars."""
     magnitudes = trial.sources.data.values[:, trial.rules.cuts.reference]
     limits = np.nanmin(magnitudes) - 0.3, np.nanpercentile(magnitudes, 99.9) + 0.3
     trial = trial.with_cluster_fitted(0.12).with_field_refitted()

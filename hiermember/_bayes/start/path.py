@@ -51,14 +51,19 @@ class Path:
         )
 
     def _continued(self, magnitude: float, sign: int) -> "Path":
-        steps = int(np.ceil(sign * (magnitude - self.magnitude[-1]) / _STEP))
-        if steps <= 0:
+        length = sign * (magnitude - self.magnitude[-1])
+        if length <= 0:
             return self
         # The last magnitude and a half sets the direction, as the very end rests on few stars.
         behind = np.flatnonzero(sign * (self.magnitude[-1] - self.magnitude) >= 1.5)
         chord = self.points[-1] - self.points[behind[-1] if len(behind) else 0]
         direction = chord / max(abs(chord[self.passbands.reference]), 0.5)
         direction += (sign - direction[self.passbands.reference]) * self.passbands.grey
+        return self.led(direction, length)
+
+    def led(self, direction: np.ndarray, length: float) -> "Path":
+        """Continued for ``length`` magnitudes, with a (band,) change for each."""
+        steps = int(np.ceil(length / _STEP))
         longer = self.take(np.minimum(np.arange(len(self.points) + steps), len(self.points) - 1))
         beyond = np.maximum(np.arange(len(longer.points)) - len(self.points) + 1, 0) * _STEP
         return replace(longer, points=longer.points + beyond[:, None] * direction)

@@ -17,6 +17,7 @@ from hiermember._bayes.terms.curve import Curve
 
 _BENDING = 0.25  # the change of direction expected over unit arc length, rad
 _WIDTH_STEP = 0.4  # of the log width from knot to knot
+_STIFFEST = 5.0
 _DRIFT = 1000.0
 _ANISOTROPY = 0.25  # of the log ratio of the two dispersions in proper motion
 
@@ -31,7 +32,8 @@ def loose_coordinates(frame: Frame, curve: Curve, priors: Mapping[str, Prior]) -
         "dispersion": (priors["dispersion"].median, 0.8),
     }
     loose = {k: x.around(*wider[k]) if k in wider else x for k, x in priors.items()}
-    fixed = {name: priors[name].median for name in ("field_log_weights", "density_smoothness")}
+    held = "field_log_weights", "density_smoothness", "binary_error"
+    fixed = {name: priors[name].median for name in held}
     return Coordinates(frame, curve, loose, fixed)
 
 
@@ -40,6 +42,7 @@ def penalised(posterior: Posterior) -> LogDensity:
     c = posterior.coordinates
     curve, unit = c.curve, np.eye(len(c.mu))
     bend = np.diff(curve.tiling.position, 2, axis=0) / (curve.spacing**1.5 * _BENDING)
+    bend *= _stiffness(c.frame, curve)[1:-1, None]
     straight = bend @ curve.anchor @ curve.passbands.to_shape.T
     offsets = c.places.get("curve_offsets", slice(0))
     turning = np.einsum("nk,kab->nbka", bend, curve.across @ curve.passbands.to_shape.T)
@@ -64,6 +67,13 @@ def penalised(posterior: Posterior) -> LogDensity:
         return value - 2 * np.log(size).sum() - uneven @ uneven / 2, gradient - uneven @ evenness
 
     return log_density
+
+
+def _stiffness(frame: Frame, curve: Curve) -> np.ndarray:
+    """(node,) above 1 near the table's faint limit, where a bend would take binaries as singles."""
+    limit = frame.fading.limit if frame.fading else frame.cuts.limits[1, frame.cuts.reference]
+    magnitudes = curve.tiling.position @ curve.anchor[:, curve.passbands.reference]
+    return np.asarray(np.interp(magnitudes - limit, [-1.5, -0.5], [1, _STIFFEST]))
 
 
 def _drift(c: Coordinates, point: np.ndarray, gradient: np.ndarray) -> float:

@@ -23,7 +23,11 @@ from hiermember._bayes.terms.known import KnownCluster, with_known
 from hiermember._bayes.terms.perspective import Perspective
 from hiermember._bayes.terms.sky import Sky
 from hiermember._density.likelihood import LOG_ODDS, Remainder
+from hiermember._density.mixture import initial_mixture
 from hiermember._density.tracks import FRINGE, N_TRACKS
+
+_ALIKE = 0.3  # a power of the probability, which reaches a little beyond the cluster
+_ROWS_FOR_EACH, _MOST_ADDED = 40, 4  # of the field's components that are added there
 
 
 @dataclass(frozen=True)
@@ -152,6 +156,23 @@ class Trial:
         trial = self._with_known_refitted() if self.known else self
         weights = self.weights * np.maximum(1 - self.member - trial.claimed, 0)
         return replace(trial, field=self.rules.refit(self.field, weights, steps))
+
+    def with_finer_field(self, rng: np.random.Generator) -> "Trial":
+        """With more components among the field stars that look most like members.
+
+        There the field's model decides memberships, and any flaw in it would feed the cluster.
+        """
+        alike = self.weights * self.member**_ALIKE * np.maximum(1 - self.member - self.claimed, 0)
+        count = min(int((alike / self.weights).sum() / _ROWS_FOR_EACH), _MOST_ADDED)
+        if not count:
+            return self
+        return replace(self, field=self.field_with(count, alike, rng)).with_field_refitted(16)
+
+    def field_with(self, count: int, weights: np.ndarray, rng: np.random.Generator) -> Field:
+        """With up to ``count`` new components, on the rows that have these (n,) ``weights``."""
+        rows = rng.choice(len(weights), 2000, p=weights / weights.sum())
+        added = initial_mixture(self.rules.data.take(rows), count, rng)
+        return self.field.plus(added, weights.sum() / self.weights.sum())
 
     def claims(self) -> np.ndarray:
         """(cluster, n) the probabilities of belonging to each of the ``known``."""

@@ -18,7 +18,6 @@ from hiermember._bayes.start.trial import Trial
 from hiermember._bayes.terms.maps import project
 from hiermember._bayes.terms.sky import map_cells
 from hiermember._density.likelihood import LOG_LIKELIHOOD, LOG_ODDS
-from hiermember._density.mixture import initial_mixture
 
 # In nats. Seeds with no cluster behind them stay below the first; docs/accuracy.md has the figures.
 THRESHOLD, CLEAR = 15.0, 40.0
@@ -71,10 +70,9 @@ def weigh(trial: Trial, rng: np.random.Generator) -> Verdict:
 
 def _with_field_alone(trial: Trial, rng: np.random.Generator) -> Trial:
     """With a field that was fitted to every row, the members included."""
-    rules, weights, members = trial.rules, trial.weights, trial.n_members
-    rows = rng.choice(len(weights), 2000, p=weights * trial.member / members)
-    born = initial_mixture(rules.data.take(rows), int(np.clip(np.sqrt(members) / 8, 1, 4)), rng)
-    field = trial.field.plus(born, members / weights.sum())
+    rules, weights = trial.rules, trial.weights
+    count = int(np.clip(np.sqrt(trial.n_members) / 8, 1, 4))
+    field = trial.field_with(count, weights * trial.member, rng)
     cells, areas = map_cells(trial.sky, trial.sources.sky, len(weights), _MAP_SIDE)
     field = field._replace(sky_map=np.ones((len(field.sky_map), len(areas))))
     weights = weights * np.maximum(1 - trial.claimed, 0)

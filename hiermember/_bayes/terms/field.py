@@ -15,9 +15,10 @@ from hiermember._density.mixture import Mixture, em_step, fit_mixture, initial_m
 from hiermember._density.tracks import FRINGE_WIDTH
 from hiermember._measurements import Measurements
 
-# Near the cluster's motion no component is narrower than the lesser of these two.
+# Near the cluster's motion no component is narrower than the least of these three.
 _WIDER = 8.0  # times the cluster's dispersion
 _OF_ITS_OWN = 0.4  # times the field's own spread
+_OF_ITS_CORE = 0.55  # times that of its bulk, in the narrowest direction
 # Nor is any as cold, as shallow or as thin as a cluster.
 _WARM = 7.0  # km/s
 _DEEP = 0.15  # of its parallax
@@ -105,6 +106,18 @@ class FieldFit:
         return middle, float(np.sqrt(max(quantile(excess, 0.95), 1e-6)))
 
     @cached_property
+    def _narrowest(self) -> float:
+        """The least spread, in any direction, of the motions that are unlike the cluster's."""
+        motions = self.data.select(range(2))
+        unlike = Clump(self.clump.motion[:2], self.clump.dispersion[:2]).distance(motions) > 12
+        values = motions.values[unlike & motions.measured.all(axis=1)]
+        if len(values) < 20:
+            return np.inf
+        angles = np.arange(8) * np.pi / 8
+        along = values[:: len(values) // 5000 + 1] @ [np.cos(angles), np.sin(angles)]
+        return float(1.4826 * np.median(np.abs(along - np.median(along, axis=0)), axis=0).min())
+
+    @cached_property
     def _core(self) -> float:
         """The spread of the motions of the bulk of the rows, errors and all."""
         motions = self.data.values[self.data.measured[:, :2].all(axis=1), :2]
@@ -139,7 +152,7 @@ class FieldFit:
         """
         d, rows, (middle, own) = self.data.values.shape[1], weights.sum(), self._bulk(weights)
         cluster = np.sqrt(np.mean(self.clump.dispersion[:2] ** 2))
-        guard = guarded * min(_WIDER * cluster, _OF_ITS_OWN * own)
+        guard = guarded * min(_WIDER * cluster, _OF_ITS_OWN * own, _OF_ITS_CORE * self._narrowest)
 
         def constrain(mixture: Mixture, sky_map: np.ndarray) -> Field:
             seen = mixture.weights * self.cuts.inside(mixture)
