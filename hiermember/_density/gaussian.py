@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hiermember._density.compiling import inner, kernel
-from hiermember._density.lanes import WIDTH, log, splat, zeros
+from hiermember._density.lanes import WIDTH, log, sized, splat, zeros
 from hiermember._measurements import Measurements
 
 LOG_2PI = math.log(2 * math.pi)
@@ -75,6 +75,7 @@ def fill_block(
 def factorise(
     blocks: Any,
     b: int,
+    d: int,
     means: np.ndarray,
     covariances: np.ndarray,
     k: int,
@@ -86,7 +87,7 @@ def factorise(
     S is the component's covariance plus ``error_scale`` times the errors'. Afterwards ``work[k]``,
     (d + 1, d), holds L below its diagonal, 1 / D on it, and L⁻¹ (x − mean) in its last row.
     """
-    d = means.shape[1]
+    blocks, work = sized(blocks, d + 2, d), sized(work, d + 1, d)
     determinant, chi_square, count = splat(1.0), splat(0.0), splat(0.0)
     for i in range(d):
         seen = blocks[b, d + 1, i]
@@ -119,6 +120,7 @@ def accumulate(blocks: Any, b: int, d: int, k: int, weight: Any, work: Any, sums
     the derivative by the covariance), a in row ``d`` (the derivative by the mean), and in the last
     row the weight and the trace of (a aᵀ − S⁻¹) E, for errors E. It needs d ≥ 2 for the trace.
     """
+    blocks, work, sums = sized(blocks, d + 2, d), sized(work, d + 1, d), sized(sums, d + 2, d)
     for i in range(1, d):  # L⁻¹ replaces L
         for j in range(i):
             entry = work[k, i, j]

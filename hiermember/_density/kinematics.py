@@ -62,8 +62,14 @@ def add_kinematics(
         for j in range(2):
             block[0, d, j] -= radial * levers[b, j]
         factors = view(work[b])
-        core = log_core + factorise(block, 0, means, covariances, 0, p.error_scale[0] ** 2, factors)
-        wide = log_halo + factorise(block, 0, means, covariances, 1, p.error_scale[1] ** 2, factors)
+        core, wide = splat(log_core), splat(log_halo)
+        for k in range(2):
+            errors = p.error_scale[k] ** 2
+            if d == 3:  # code for a known number of axes is much faster
+                term = factorise(block, 0, 3, means, covariances, k, errors, factors)
+            else:
+                term = factorise(block, 0, 2, means, covariances, k, errors, factors)
+            core, wide = (core, wide + term) if k else (core + term, wide)
         largest = maximum(core, wide)
         outer = exp(wide - largest)
         both = exp(core - largest) + outer
@@ -87,7 +93,10 @@ def sum_kinematics(
         factors = view(work[b])
         for k in range(2):
             own = weights[b] * (share[b] if k else 1.0 - share[b])
-            accumulate(blocks, b, d, k, own, factors, out)
+            if d == 3:
+                accumulate(blocks, b, 3, k, own, factors, out)
+            else:
+                accumulate(blocks, b, 2, k, own, factors, out)
             by_radial += own * (factors[k, d, 0] * levers[b, 0] + factors[k, d, 1] * levers[b, 1])
     return total(by_radial)
 

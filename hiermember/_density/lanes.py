@@ -86,6 +86,23 @@ def view(typing: Any, array: Any) -> Any:
     return kind(array), build
 
 
+@intrinsic
+def sized(typing: Any, lanes: Any, rows: Any, columns: Any) -> Any:
+    """A view of three axes, with the lengths of the last two stated again.
+
+    Where those are constants, the compiler unrolls the loops over them and keeps more in registers.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = cgutils.create_struct_proxy(lanes)(context, builder, value=args[0])
+        for axis in (1, 2):
+            length = context.cast(builder, args[axis], signature.args[axis], types.intp)
+            result.shape = builder.insert_value(result.shape, length, axis)
+        return result._getvalue()
+
+    return lanes(lanes, types.intp, types.intp), build
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind, index_kind = signature.args[:2]
     source = cgutils.create_struct_proxy(kind)(context, builder, value=args[0])

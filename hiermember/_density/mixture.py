@@ -17,6 +17,7 @@ from hiermember._density.threads import chunks, in_threads
 from hiermember._measurements import Measurements
 
 _CHUNK = 2048
+_USUAL = 5  # quantities in a Gaia table; code for a known number is much faster
 _NEGLIGIBLE = 1e-9  # a block's share in a component below which its moments are skipped
 
 
@@ -227,7 +228,10 @@ def _sweep_chunk(
             for k in range(count):
                 terms[k, lane] += offsets[first + lane, k]
         for k in range(count):
-            term[k] += factorise(blocks, 0, means, covariances, k, 1.0, factors)
+            if d == _USUAL:
+                term[k] += factorise(blocks, 0, _USUAL, means, covariances, k, 1.0, factors)
+            else:
+                term[k] += factorise(blocks, 0, d, means, covariances, k, 1.0, factors)
             largest = maximum(term[k], largest)
         if len(by_component):
             for lane in range(used):
@@ -246,5 +250,9 @@ def _sweep_chunk(
             scale = term[count] / density
             for k in range(count):
                 share = scale * term[k]
-                if total(share) > _NEGLIGIBLE:
+                if total(share) <= _NEGLIGIBLE:
+                    continue
+                if d == _USUAL:
+                    accumulate(blocks, 0, _USUAL, k, share, factors, moments)
+                else:
                     accumulate(blocks, 0, d, k, share, factors, moments)

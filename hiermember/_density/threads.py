@@ -1,10 +1,11 @@
 """Spread chunks of rows over the cores."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
-from threading import current_thread
+from functools import cache
 from typing import TypeVar
 
 import numba
@@ -12,8 +13,6 @@ from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-
-_NAME = "hiermember-worker"
 
 
 def n_threads() -> int:
@@ -26,6 +25,20 @@ def chunks(n: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
+@cache
+def _helpers(count: int, process: int) -> ThreadPoolExecutor:
+    """Threads that stay for the life of the ``process``, since starting one takes a while."""
+    return ThreadPoolExecutor(count, thread_name_prefix="hiermember-worker")
+
+
+def offered(work: Callable[[], Outcome]) -> Future[Outcome]:
+    """Work for any spare core. The caller does it after all if it can still cancel the future."""
+    held = [work]
+    future = _helpers(max(n_threads() - 1, 1), os.getpid()).submit(lambda: held[0]())
+    future.add_done_callback(lambda _: held.clear())  # or the queue would keep its arrays alive
+    return future
+
+
 def in_threads(
     work: Callable[[Item], Outcome],
     items: Iterable[Item],
@@ -33,20 +46,39 @@ def in_threads(
 ) -> list[Outcome]:
     """Apply ``work``, which should release the GIL, to each item; the order is kept.
 
-    After an error or Ctrl-C, ``on_failure`` can tell the work under way to stop. Work that itself
-    calls this function stays in its own thread, so the cores are never oversubscribed.
+    The caller takes items in turn with whichever helpers are free, so it never waits for one to
+    start, and the cores are never oversubscribed. After an error or Ctrl-C, ``on_failure`` can tell
+    the work under way to stop.
     """
-    items = list(items)
-    if min(len(items), n_threads()) <= 1 or current_thread().name.startswith(_NAME):
-        return [work(item) for item in items]
-    pool = ThreadPoolExecutor(n_threads(), thread_name_prefix=_NAME)
-    try:
-        return list(pool.map(work, items))
-    except BaseException:
+    waiting, outcomes = deque(enumerate(items)), dict[int, Outcome]()
+    errors = list[BaseException]()
+
+    def fail(error: BaseException) -> None:
+        errors.append(error)
+        waiting.clear()
         on_failure()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+
+    def take_turns() -> None:
+        while True:
+            try:
+                place, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                outcomes[place] = work(item)
+            except BaseException as error:
+                fail(error)
+
+    others = [offered(take_turns) for _ in range(min(len(waiting), n_threads()) - 1)]
+    try:
+        take_turns()
+        wait([x for x in others if not x.cancel()])
+    except BaseException as error:
+        fail(error)
+        wait([x for x in others if not x.cancel()])
+    if errors:
+        raise errors[0]
+    return [outcomes[place] for place in range(len(outcomes))]
 
 
 def single_threaded_blas() -> AbstractContextManager:

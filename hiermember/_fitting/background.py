@@ -2,11 +2,11 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import wait
 from contextlib import contextmanager
 from typing import TypeVar
 
-from hiermember._density.threads import n_threads
+from hiermember._density.threads import offered
 from hiermember._progress import Progress
 
 Outcome = TypeVar("Outcome")
@@ -18,10 +18,10 @@ def beside(
 ) -> Iterator[Callable[[], Outcome]]:
     """Yield a function that waits for the outcome. Only from then on is ``progress`` shown.
 
-    Work that is still under way at the end stops at its next report. With one core, or if a head
-    start is not ``wanted``, it begins when its outcome is asked for.
+    Work that is still under way at the end stops at its next report. If a head start is not
+    ``wanted``, or no core is free, it begins when its outcome is asked for.
     """
-    if n_threads() == 1 or not wanted:
+    if not wanted:
         yield lambda: work(progress)
         return
     awaited, abandoned = threading.Event(), threading.Event()
@@ -34,11 +34,12 @@ def beside(
 
     def outcome() -> Outcome:
         awaited.set()
-        return future.result()
+        return work(progress) if future.cancel() else future.result()
 
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(work, report)
-        try:
-            yield outcome
-        finally:
-            abandoned.set()
+    future = offered(lambda: work(report))
+    try:
+        yield outcome
+    finally:
+        abandoned.set()
+        if not future.cancel():
+            wait([future])

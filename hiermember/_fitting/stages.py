@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from hiermember._bayes.checks import doubts
-from hiermember._bayes.fitted import COLUMNS, Scores
+from hiermember._bayes.fitted import COLUMNS, BayesFit, Scores
 from hiermember._bayes.sampling.target import Target
+from hiermember._density.threads import n_threads
 from hiermember._em.pipeline import EMFit, check_em, fit_em
 from hiermember._fitting import remarks
 from hiermember._fitting.background import beside
@@ -31,9 +32,7 @@ def run_stages(
     progress: Progress,
 ) -> Result:
     """Weigh the cluster, unless it was ``examined``, run each method, and gather the result."""
-    method, n = job.settings.method, len(job.catalogue)
-    nobody = np.where(job.catalogue.data.measured.any(axis=1), 0.0, np.nan)
-    em, bayes, p_em, scores = None, None, None, None
+    method, em, bayes, scores = job.settings.method, None, None, None
 
     def em_stage(report: Progress) -> tuple[EMFit, bool]:
         seeds = job.seeds if early or examined is None else examined.seeds
@@ -43,36 +42,48 @@ def run_stages(
             )
 
     # With few seeds, EM has to wait for the longer list that they lead to.
-    early = method != "bayes" and examined is None and job.has_enough_seeds
+    early = method == "both" and examined is None and job.has_enough_seeds and n_threads() > 1
     with beside(em_stage, progress, early) as finished_em:
         examined = examined or examine(job, progress)
-        trial, verdict = examined.trial, examined.verdict
         job.warnings[:0] = remarks.on_evidence(job, examined)
-        fitted = trial is not None and (verdict.found or job.settings.force)
-        if method != "bayes" and fitted:
-            em, reused = finished_em()
-            job.notes.extend(
-                [*em.notes, *["The EM fit was taken from the interrupted run."] * reused]
-            )
-            job.warnings.extend(em.warnings)
-    if method != "bayes":
-        p_em = nobody if em is None else em.probability
-    if method != "em" and fitted:
-        bayes, scores = fit_hierarchy(job, partial(get_target, examined), checkpoints, progress)
+        fitted = examined.trial is not None and (examined.verdict.found or job.settings.force)
+        if fitted and method != "bayes" and not early:
+            em = _heard(job, *finished_em())
+        if fitted and method != "em":
+            target = partial(get_target, examined)
+            bayes, scores = fit_hierarchy(job, target, checkpoints, progress)
+        if fitted and early:
+            em = _heard(job, *finished_em())
+    if bayes is not None and scores is not None:
         job.warnings.extend([remarks.APPROXIMATE] * job.settings.sampler.quick)
         job.warnings.extend(doubts(bayes, scores.columns[0], job.seeds))
         job.warnings.extend(remarks.on_curve(job, bayes))
         job.notes.extend(remarks.on_fit(job, bayes))
-    elif method != "em":
+    return _result(job, examined, em, bayes, scores)
+
+
+def _heard(job: Job, em: EMFit, reused: bool) -> EMFit:
+    job.notes.extend([*em.notes, *["The EM fit was taken from the interrupted run."] * reused])
+    job.warnings.extend(em.warnings)
+    return em
+
+
+def _result(
+    job: Job, examined: Examined, em: EMFit | None, bayes: BayesFit | None, scores: Scores | None
+) -> Result:
+    """A method that was asked for but had no cluster to fit gives every source 0."""
+    (trial, verdict, _), method, n = examined, job.settings.method, len(job.catalogue)
+    nobody = np.where(job.catalogue.data.measured.any(axis=1), 0.0, np.nan)
+    p_em = em.probability if em else None if method == "bayes" else nobody
+    if scores is None and method != "em":
         columns = np.array([nobody] * (len(COLUMNS) - 1) + [np.full(n, np.nan)])
         scores = Scores(columns, np.empty(0), np.zeros(n, np.int8))
-
     probabilities = probability_columns(n, p_em, scores)
     contents = {
         "evidence": round(verdict.evidence, 1),
         "verdict": verdict.word,
         "cluster_found": verdict.found,
-        "forced": fitted and not verdict.found,
+        "forced": bool(em or bayes) and not verdict.found,
         "format_version": FORMAT_VERSION,
         "method": method,
         "approximate": bayes is not None and job.settings.sampler.quick,
@@ -95,5 +106,6 @@ def run_stages(
 
 
 def _fit_em(job: Job, seeds: np.ndarray, progress: Progress) -> EMFit:
-    check_em(job.catalogue, seeds, job.settings.em)
+    if not (job.seeded and job.has_enough_seeds):  # those were checked before any long work
+        check_em(job.catalogue, seeds, job.settings.em)
     return fit_em(job.catalogue, seeds, job.settings.em, rng=job.rng("em"), progress=progress)

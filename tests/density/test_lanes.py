@@ -1,9 +1,12 @@
+import threading
+import weakref
+
 import numba
 import numpy as np
 import pytest
 
 from hiermember._density.lanes import WIDTH, exp, log, to_blocks, total, view
-from hiermember._density.threads import in_threads
+from hiermember._density.threads import in_threads, offered
 
 
 @numba.njit
@@ -38,3 +41,18 @@ def test_threads_keep_the_order_and_report_a_failure(monkeypatch):
     with pytest.raises(ZeroDivisionError):
         in_threads(lambda x: 1 / x, [1, 0, 2], on_failure=lambda: told.append(True))
     assert told
+
+
+def test_work_neither_waits_for_a_busy_helper_nor_stays_in_its_queue(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    released = threading.Event()
+    busy = offered(lambda: released.wait(60))
+    try:
+        outcomes = in_threads(np.ones, [1, 2, 3])
+        assert [len(x) for x in outcomes] == [1, 2, 3] and not busy.done()
+        kept = weakref.ref(outcomes[0])
+        del outcomes
+        assert kept() is None
+    finally:
+        released.set()
+    assert busy.result()
