@@ -8,9 +8,9 @@ import numpy as np
 from hiermember._bayes.settings import SearchSettings
 from hiermember._bayes.start.beside import fit_beside
 from hiermember._bayes.start.search.peaks import Peak, agrees, find_peaks
-from hiermember._bayes.start.search.survey import COST, LEAST_SCORE, Sighting, Survey
+from hiermember._bayes.start.search.survey import LEAST_SCORE, Sighting, Survey
 from hiermember._bayes.start.trial import Trial
-from hiermember._bayes.start.verdict import THRESHOLD, Verdict, weigh
+from hiermember._bayes.start.verdict import SEARCH_COST, THRESHOLD, Verdict, weigh_seeded
 from hiermember._bayes.terms.maps import middle, project
 from hiermember._catalogue.checks import check_job
 from hiermember._catalogue.wording import counted, listed
@@ -38,7 +38,7 @@ def examine(job: Job, progress: Progress) -> Examined:
         if job.has_enough_seeds:
             rng, others = job.rng("start"), list(job.others.values())
             trial = fit_beside(job.catalogue, job.seeds, others, job.settings.priors, rng)
-            examined = Examined(trial, weigh(trial, rng), job.seeds)
+            examined = Examined(trial, weigh_seeded(trial, job.seeds, rng), job.seeds)
         else:
             examined = _search(job)
         if examined.trial and examined.trial.known:
@@ -51,7 +51,10 @@ def _search(job: Job) -> Examined:
     """The strongest cluster that the few seeds, the hint or the table's middle point to."""
     catalogue, few = job.catalogue, job.seeds if job.seeded else None
     peaks = find_peaks(catalogue, job.rng("search"), job.settings.search, few)
-    survey = Survey(catalogue, job.settings.priors, job.rng("start"), list(job.others.values()))
+    # A few seeds, or a hint of the motion, leave few places to look.
+    cost = SEARCH_COST / (2 if job.seeded or job.settings.search.proper_motion else 1)
+    listed_seeds = list(job.others.values())
+    survey = Survey(catalogue, job.settings.priors, job.rng("start"), listed_seeds, cost)
     could_be, is_meant = _by_seeds(job) if job.seeded else _by_hint(job)
     wanted = [peak for peak in peaks if could_be(peak)]
     wanted = wanted[:1] + [peak for peak in wanted[1:] if peak.score >= LEAST_SCORE]
@@ -91,7 +94,7 @@ def _is_worth_trying(peak: Peak, wanted: list[Peak], meant: list[Sighting], fail
     is_wanted = any(peak is x for x in wanted)
     if is_wanted and not meant:
         return failures < _MOST_FAILURES
-    if peak.score < THRESHOLD + COST or failures >= _MOST_FAILURES - bool(meant):
+    if peak.score < THRESHOLD + SEARCH_COST or failures >= _MOST_FAILURES - bool(meant):
         return False
     if is_wanted and peak.score > _NEARLY * meant[0].peak.score:
         return True

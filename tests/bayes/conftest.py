@@ -190,7 +190,7 @@ def assert_samples_pymcs_density():
             model.rvs_to_values[model[name]].name: prior.mu.shape
             for name, prior in c.priors.items()
         }
-        logp = model.logp()
+        logp = sum(term.sum() for term in model.logp(sum=False))  # one Add takes at most 31
         graphs = [logp, *pytensor.grad(logp, values)]
         function = model.compile_fn(graphs, inputs=values, point_fn=False, mode=PLAIN)
         ends = np.cumsum([np.prod(shapes[x.name], dtype=int) for x in values])

@@ -79,6 +79,18 @@ def test_any_edit_gives_the_sampler_pymcs_own_density(build, assert_samples_pymc
     assert_samples_pymcs_density(model)
 
 
+def test_the_binary_error_widens_the_quoted_fraction_alone(build, sample_quickly, unedited):
+    def spread(result):
+        share = result.bayes.posterior["binary_fraction"].values
+        return np.log(share / (1 - share)).std()
+
+    without = sample_quickly(build({"binary_error": 0.0}))
+    assert spread(unedited) == pytest.approx(np.hypot(spread(without), 0.2), rel=0.12)
+    assert spread(unedited) > 1.2 * spread(without)
+    assert np.nanmean(np.abs(without.members["p_binary"] - unedited.members["p_binary"])) < 0.01
+    assert "binary_error" not in unedited.summary["parameters"]
+
+
 def test_changed_priors_and_added_terms_reach_the_posterior(build, sample_quickly, unedited):
     priors = {"typical_binary_fraction": pm.Beta.dist(700, 300), "binary_trend": 0.0}
     model = build(priors)

@@ -7,7 +7,12 @@ import hiermember as hm
 from hiermember._bayes.candidates import choose_candidates
 from hiermember._bayes.sampling import target
 from hiermember._bayes.sampling.draws import draw
+from hiermember._bayes.start import growth
+from hiermember._bayes.start.verdict import weigh, weigh_seeded
+from hiermember._bayes.terms import field
 from hiermember._fitting import api, hierarchical
+from hiermember._fitting.job import prepare
+from hiermember._settings import load_settings
 
 
 def recall_and_precision(result, table):
@@ -39,6 +44,31 @@ def test_a_field_only_four_times_wider_is_not_taken_for_the_cluster(quickly, mem
     )
 
 
+def test_a_cluster_is_not_lost_in_a_narrow_field_with_a_wide_tail(quickly, monkeypatch):
+    table, rng = hm.demo_catalogue(150, 4000, random_seed=5), np.random.default_rng(5)
+    nearby = rng.random(len(table)) < 0.2
+    for name, mean, distant in (("pmra", 19.9, 6), ("pmdec", -45.4, 2.5)):
+        spread = np.where(table["true_member"], 1, np.where(nearby, 30, distant))
+        table[name] = rng.normal(mean, np.hypot(spread, table[f"{name}_error"]))
+    count = quickly(table, parallax=False).summary["parameters"]["n_members"]
+    assert 100 < count["q05"] < 150 < count["q95"] < 220
+    monkeypatch.setattr(field, "_OF_ITS_CORE", np.inf)  # then the tail sets the field's floor
+    assert not quickly(table, parallax=False).summary["cluster_found"]
+
+
+def test_faint_members_are_found_beyond_a_gap_and_a_bend(quickly, monkeypatch):
+    table = hm.demo_catalogue(70, 1500, random_seed=3)
+    g, member = table["phot_g_mean_mag"].value, table["true_member"].value
+    faint, table["seed"] = member & (g > 15) & (g < 16.5), member & (g < 13)
+    table["bp_rp"][faint] += 0.5 * (g[faint] - 13.5)
+    for name, error in (("pmra", 6), ("pmdec", 6), ("parallax", 3)):
+        table[f"{name}_error"][g > 14] = error
+    kept = faint | table["seed"].value | ~member
+    assert np.mean(quickly(table[kept]).members["p_bayes"][faint[kept]] > 0.5) > 0.9
+    monkeypatch.setattr(growth, "better_faint_end", lambda trial: None)
+    assert np.mean(quickly(table[kept]).members["p_bayes"][faint[kept]] > 0.5) < 0.2
+
+
 @pytest.mark.parametrize("method", ["em", "bayes"])
 def test_seeds_with_no_cluster_behind_them_list_nobody(mirage, method):
     with pytest.warns(hm.FitWarning, match="No cluster was found behind the seeds.*--force"):
@@ -46,6 +76,17 @@ def test_seeds_with_no_cluster_behind_them_list_nobody(mirage, method):
     assert (result.summary["cluster_found"], result.summary["verdict"]) == (False, "none")
     assert result.summary["members"] == {method: 0}
     assert result.members[f"p_{method}"].max() == 0
+
+
+def test_a_trial_that_left_its_seeds_pays_for_a_search(demo_table):
+    job = prepare(demo_table, "seed", load_settings(method="bayes"))
+    trial = growth.fit_trial(job.catalogue, job.seeds, job.settings.priors, job.rng("start"))
+    own, others = (
+        weigh_seeded(trial, seeds, job.rng("start")).evidence
+        for seeds in (job.seeds, ~demo_table["true_member"].value)
+    )
+    assert own == pytest.approx(weigh(trial, job.rng("start")).evidence)
+    assert own - others == pytest.approx(20)
 
 
 def test_a_mirage_has_no_model_to_build(mirage):

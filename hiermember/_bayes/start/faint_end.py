@@ -67,7 +67,7 @@ def better_faint_end(trial: Trial) -> Path | None:
 
 
 def _ends(path: Path, pivot: int, photometry: Measurements, lift: np.ndarray) -> Iterator[Path]:
-    """The path as far as ``pivot``, then on through each likely source that is fainter and redder."""
+    """The path as far as ``pivot``, then through each likely source that is fainter and redder."""
     passbands, steps = path.passbands, photometry.values - path.points[pivot]
     fall = steps[:, passbands.reference]
     slope = steps @ passbands.to_colour / np.maximum(fall, 1e-9)

@@ -86,6 +86,9 @@ def trace_path(photometry: np.ndarray, passbands: Passbands) -> Path:
         ridge = np.arange(len(magnitude))
     off_ridge = np.isfinite(colours[:, guide])
     off_ridge[ridge] = False
+    # The faintest few are the likeliest to be wrong, and growth will reach them if they are not.
+    ridge = ridge[: len(ridge) - min(3, len(ridge) // 8)]
+    off_ridge |= np.arange(len(magnitude)) > ridge[-1]
 
     grid = np.arange(magnitude[ridge[0]] - 0.2, magnitude[ridge[-1]] + 0.3, _STEP)
     points = np.outer(grid, passbands.grey)

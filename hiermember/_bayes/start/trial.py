@@ -151,11 +151,11 @@ class Trial:
             path = path.extended(path.magnitude[0], limit + 0.75)
         return replace(self, fading=fading, path=path)
 
-    def with_field_refitted(self, steps: int = 8) -> "Trial":
+    def with_field_refitted(self) -> "Trial":
         """To what the cluster leaves."""
         trial = self._with_known_refitted() if self.known else self
         weights = self.weights * np.maximum(1 - self.member - trial.claimed, 0)
-        return replace(trial, field=self.rules.refit(self.field, weights, steps))
+        return replace(trial, field=self.rules.refit(self.field, weights, 8))
 
     def with_finer_field(self, rng: np.random.Generator) -> "Trial":
         """With more components among the field stars that look most like members.
@@ -166,7 +166,7 @@ class Trial:
         count = min(int((alike / self.weights).sum() / _ROWS_FOR_EACH), _MOST_ADDED)
         if not count:
             return self
-        return replace(self, field=self.field_with(count, alike, rng)).with_field_refitted(16)
+        return replace(self, field=self.field_with(count, alike, rng)).with_field_refitted()
 
     def field_with(self, count: int, weights: np.ndarray, rng: np.random.Generator) -> Field:
         """With up to ``count`` new components, on the rows that have these (n,) ``weights``."""

@@ -24,6 +24,9 @@ THRESHOLD, CLEAR = 15.0, 40.0
 # A flaw in the field's model, such as a window in the dust, gains in proportion to the stars that
 # cluster and field dispute. So each of those, counted as p(1 − p), costs these nats.
 _PER_DISPUTED = 0.5
+# The best of many places gains by chance alone, so a cluster that had to be looked for loses these.
+SEARCH_COST = 20.0
+_LEAST_KEPT = 0.3  # of the seeds; a trial with fewer has wandered off to something else
 _MAP_SIDE = 4
 _ALIKE = 0.2  # the probability from which a source counts as looking like a member
 
@@ -66,6 +69,17 @@ def weigh(trial: Trial, rng: np.random.Generator) -> Verdict:
     disputed = trial.member * (1 - trial.member)
     evidence = trial.weights @ (gain - _PER_DISPUTED * disputed) - effective
     return Verdict(float(evidence), _counts(trial, expit(odds), gain))
+
+
+def weigh_seeded(trial: Trial, seeds: np.ndarray, rng: np.random.Generator) -> Verdict:
+    """The same, less the cost of a search if the (n,) bool ``seeds`` did not lead there."""
+    evidence, counts = weigh(trial, rng)
+    return Verdict(evidence - SEARCH_COST * has_wandered(trial, seeds), counts)
+
+
+def has_wandered(trial: Trial, seeds: np.ndarray) -> bool:
+    """Whether the trial's cluster holds few of the (n,) bool ``seeds`` that it grew from."""
+    return bool(trial.member[seeds[trial.sources.rows]].mean() < _LEAST_KEPT)
 
 
 def _with_field_alone(trial: Trial, rng: np.random.Generator) -> Trial:

@@ -12,15 +12,13 @@ from hiermember._bayes.settings import PriorSettings
 from hiermember._bayes.start.beside import fit_beside
 from hiermember._bayes.start.search.peaks import Peak
 from hiermember._bayes.start.trial import Trial
-from hiermember._bayes.start.verdict import THRESHOLD, Verdict, weigh
+from hiermember._bayes.start.verdict import SEARCH_COST, THRESHOLD, Verdict, has_wandered, weigh
 from hiermember._bayes.terms.known import rivals
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.checks import check_job
 
 LEAST_SCORE = 20.0  # of a peak that is worth a trial
-COST = 20.0  # nats off the evidence, since the best of many places gains by chance alone
 _CLOSE, _REPEATS = 10.0, 3  # evidence this near the threshold is the mean of so many trials
-_LEAST_KEPT = 0.3  # of a peak's seeds; a trial with fewer has wandered off to something else
 _SEPARATE = 1.5  # sums of radii from which two peaks are two clusters, however alike
 
 
@@ -51,13 +49,15 @@ class Sighting(NamedTuple):
 class Survey:
     """The ``clusters`` and the ``failures`` among the peaks that were tried, strongest first.
 
-    ``listed`` are the (n,) bool seeds of clusters that are known beforehand.
+    ``listed`` are the (n,) bool seeds of clusters that are known beforehand. ``cost`` is taken off
+    each evidence.
     """
 
     catalogue: Catalogue
     priors: PriorSettings
     rng: np.random.Generator
     listed: Sequence[np.ndarray] = ()
+    cost: float = SEARCH_COST
     clusters: list[Sighting] = field(default_factory=list)
     failures: list[Sighting] = field(default_factory=list)
 
@@ -93,8 +93,8 @@ class Survey:
         ):
             trial = fit_beside(self.catalogue, seeds, others, self.priors, self.rng)
             evidence, counts = weigh(trial, self.rng)
-            evidence -= COST
-            if trial.member[seeds[trial.sources.rows]].mean() < _LEAST_KEPT:
+            evidence -= self.cost
+            if has_wandered(trial, seeds):
                 evidence = min(evidence, 0.0)
             tries.append(Sighting(peak, trial, Verdict(float(evidence), counts)))
         mean = float(np.mean([x.verdict.evidence for x in tries]))
