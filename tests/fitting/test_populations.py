@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import hiermember as hm
+from hiermember._bayes.start.growth import fit_trial
+from hiermember._bayes.start.penalised import _stiffness
+from hiermember._fitting.job import prepare
+from hiermember._settings import load_settings
 
 G, COLOUR = "phot_g_mean_mag", "bp_rp"
 
@@ -38,6 +42,18 @@ def test_a_horizontal_branch_and_white_dwarfs_are_added_and_named(quickly):
     for kind in ("sequence", *result.bayes.frame.populations):
         found = result.members[table["kind"] == kind]
         assert np.mean((found["population"] == kind) & (found["p_bayes"] > 0.5)) > 0.9, kind
+
+
+@pytest.mark.parametrize(("limit", "supple"), [(13.8, True), (17, False)])
+def test_the_curve_is_stiff_at_a_faint_limit_unless_the_turn_off_is_there(limit, supple):
+    table = old_cluster()
+    table["seed"] = table["true_member"]
+    job = prepare(table[table[G] < limit], "seed", load_settings(method="bayes"))
+    trial = fit_trial(job.catalogue, job.seeds, job.settings.priors, job.rng("start"))
+    frame, curve = trial.laid_out()
+    g, stiffness = curve.tiling.position @ curve.anchor[:, 0], _stiffness(frame, curve)
+    assert stiffness[g < 13].max() < 1
+    assert (np.interp(limit - 0.3, g, stiffness) < 1) == supple
 
 
 def test_a_member_far_above_the_sequence_is_a_multiple(quickly, demo_table):

@@ -13,11 +13,11 @@ from hiermember._bayes.frame import Frame
 from hiermember._bayes.mode import LogDensity
 from hiermember._bayes.model.posterior import Coordinates, Posterior
 from hiermember._bayes.model.priors import Prior
-from hiermember._bayes.terms.curve import Curve
+from hiermember._bayes.terms.curve import Curve, giant_share, turn_off
 
 _BENDING = 0.25  # the change of direction expected over unit arc length, rad
 _WIDTH_STEP = 0.4  # of the log width from knot to knot
-_STIFFEST = 5.0
+_SUPPLEST, _STIFFEST = 0.4, 5.0
 _DRIFT = 1000.0
 _ANISOTROPY = 0.25  # of the log ratio of the two dispersions in proper motion
 
@@ -70,10 +70,17 @@ def penalised(posterior: Posterior) -> LogDensity:
 
 
 def _stiffness(frame: Frame, curve: Curve) -> np.ndarray:
-    """(node,) above 1 near the table's faint limit, where a bend would take binaries as singles."""
+    """(node,) below 1 from the turn-off to the giants, where a sequence has its corners.
+
+    Further down it is above 1 near the faint limit, where a bend would take binaries as singles.
+    """
     limit = frame.fading.limit if frame.fading else frame.cuts.limits[1, frame.cuts.reference]
-    magnitudes = curve.tiling.position @ curve.anchor[:, curve.passbands.reference]
-    return np.asarray(np.interp(magnitudes - limit, [-1.5, -0.5], [1, _STIFFEST]))
+    nodes = curve.tiling.position @ curve.anchor
+    magnitudes, bluest = nodes[:, curve.passbands.reference], turn_off(nodes, curve.passbands)
+    stiff = np.interp(magnitudes - limit, [-1.5, -0.5], [1, _STIFFEST])
+    evolved = np.clip(magnitudes[bluest] + 1.5 - magnitudes, 0, 1)
+    evolved *= giant_share(nodes, curve.passbands).max()
+    return np.asarray(stiff + evolved * (_SUPPLEST - stiff))
 
 
 def _drift(c: Coordinates, point: np.ndarray, gradient: np.ndarray) -> float:
