@@ -27,7 +27,7 @@ from hiermember._density.mixture import initial_mixture
 from hiermember._density.tracks import FRINGE, N_TRACKS
 
 _ALIKE = 0.3  # a power of the probability, which reaches a little beyond the cluster
-_ROWS_FOR_EACH, _MOST_ADDED = 40, 4  # of the field's components that are added there
+_MOST_ADDED = 4  # of the field's components there
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,9 @@ class Trial:
         There the field's model decides memberships, and any flaw in it would feed the cluster.
         """
         alike = self.weights * self.member**_ALIKE * np.maximum(1 - self.member - self.claimed, 0)
-        count = min(int((alike / self.weights).sum() / _ROWS_FOR_EACH), _MOST_ADDED)
+        d = self.rules.data.values.shape[1]
+        # Two rows for each number of a Gaussian, or it would fit a few members and take them.
+        count = min(int((alike / self.weights).sum() / (d * (d + 3))), _MOST_ADDED)
         if not count:
             return self
         return replace(self, field=self.field_with(count, alike, rng)).with_field_refitted()
