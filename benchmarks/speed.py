@@ -97,8 +97,12 @@ def both(folder: Path) -> tuple[Version, Version]:
     return Version.installed(folder / "present", None), Version.installed(folder / RELEASE, RELEASE)
 
 
-def side_by_side(name: str, versions: tuple[Version, Version], case: Case, *flags: str) -> float:
-    ours, theirs = (version.fit(case, *flags) for version in versions)
+def side_by_side(
+    name: str, versions: tuple[Version, Version], case: Case, *flags: str, repeats: int = 1
+) -> float:
+    """The versions take turns, and each is given its median."""
+    costs = [[version.fit(case, *flags) for version in versions] for _ in range(repeats)]
+    ours, theirs = (Cost(*median) for median in np.median(costs, axis=0))
     ratio = ours.seconds / theirs.seconds
     row(
         name,
@@ -113,9 +117,9 @@ def side_by_side(name: str, versions: tuple[Version, Version], case: Case, *flag
 def clusters(cases: list[Case], folder: Path) -> None:
     versions, first = both(folder), cases[0]
     side_by_side(f"{first.folder.name}, first after installing", versions, first)
-    warm, *_ = [side_by_side(case.folder.name, versions, case) for case in cases]
+    warm, *_ = [side_by_side(case.folder.name, versions, case, repeats=3) for case in cases]
     for case in cases:
-        side_by_side(f"{case.folder.name}, quick", versions, case, "--quick")
+        side_by_side(f"{case.folder.name}, quick", versions, case, "--quick", repeats=3)
     (one_band := folder / "one-band.toml").write_text('[columns]\nbands = ["G"]\n')
     for name, flags in (("--sky", ["--sky"]), ("table of one band", ["--model", one_band])):
         cold, again = (versions[0].fit(first, "--quick", *flags).seconds for _ in range(2))

@@ -84,11 +84,15 @@ def sky_map(
 
 def _mark_populations(ax: Axes, run: Run, points: np.ndarray, member: np.ndarray) -> None:
     """Ring the members that belong to a population off the sequence."""
-    kinds = dict.fromkeys(run.bayes.frame.populations if run.bayes else ())
-    for kind, colour, shape in zip(
-        kinds, (PURPLE, BLUE, "black", GREEN, VERMILION), "sD^vp", strict=False
+    kinds = {
+        kind: rows
+        for kind in (run.bayes.frame.populations if run.bayes else ())
+        if (rows := member & (run.probabilities["population"] == POPULATIONS.index(kind))).any()
+        if kind != "stray"
+    }
+    for (kind, rows), colour, shape in zip(
+        kinds.items(), (PURPLE, BLUE, "black", GREEN, VERMILION), "sD^vp", strict=False
     ):
-        rows = member & (run.probabilities["population"] == POPULATIONS.index(kind))
         style: dict[str, Any] = {"mfc": "none", "mec": colour, "mew": 0.6, "rasterized": True}
         label = f"{kind.replace('_', ' ').capitalize()}: {rows.sum():,}"
         ax.plot(*points[rows].T, shape, ms=2 + marker_area(rows.sum()) ** 0.5, label=label, **style)

@@ -1,11 +1,15 @@
 """Members that are not single stars on one thin sequence."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import hiermember as hm
 from hiermember._bayes.start.growth import fit_trial
 from hiermember._bayes.start.penalised import _stiffness
+from hiermember._bayes.start.populations import with_final_names
+from hiermember._density.tracks import MEAN, N_ROWS, VARIANCE
 from hiermember._fitting.job import prepare
 from hiermember._settings import load_settings
 
@@ -44,13 +48,31 @@ def test_a_horizontal_branch_and_white_dwarfs_are_added_and_named(quickly):
         assert np.mean((found["population"] == kind) & (found["p_bayes"] > 0.5)) > 0.9, kind
 
 
+def trial_of(table):
+    table["seed"] = table["true_member"]
+    job = prepare(table, "seed", load_settings(method="bayes"))
+    return fit_trial(job.catalogue, job.seeds, job.settings.priors, job.rng("start"))
+
+
+def test_populations_are_named_by_their_place_and_shape_beside_the_settled_curve():
+    groups = {  # G, BP−RP and the scatter in G
+        "horizontal_branch": (10.0, 0.4, 0.2),
+        "blue_straggler": (12.0, 0.4, 0.5),
+        "red_clump": (8.6, 1.45, 0.1),
+        "giant_branch": (8.6, 1.45, 0.8),
+        "stray": (15.0, 0.0, 0.3),
+    }
+    parts = np.zeros((len(groups), N_ROWS, 2))
+    for part, (*centre, height) in zip(parts, groups.values(), strict=True):
+        part[MEAN], part[VARIANCE] = centre, height**2
+    trial = replace(trial_of(old_cluster()), populations=[("white_dwarf", x) for x in parts])
+    assert [name for name, _ in with_final_names(trial).populations] == list(groups)
+
+
 @pytest.mark.parametrize(("limit", "supple"), [(13.8, True), (17, False)])
 def test_the_curve_is_stiff_at_a_faint_limit_unless_the_turn_off_is_there(limit, supple):
     table = old_cluster()
-    table["seed"] = table["true_member"]
-    job = prepare(table[table[G] < limit], "seed", load_settings(method="bayes"))
-    trial = fit_trial(job.catalogue, job.seeds, job.settings.priors, job.rng("start"))
-    frame, curve = trial.laid_out()
+    frame, curve = trial_of(table[table[G] < limit]).laid_out()
     g, stiffness = curve.tiling.position @ curve.anchor[:, 0], _stiffness(frame, curve)
     assert stiffness[g < 13].max() < 1
     assert (np.interp(limit - 0.3, g, stiffness) < 1) == supple

@@ -14,7 +14,7 @@ from hiermember._bayes.frame import Sources
 from hiermember._bayes.settings import PriorSettings
 from hiermember._bayes.start.faint_end import better_faint_end
 from hiermember._bayes.start.path import trace_path
-from hiermember._bayes.start.populations import with_populations
+from hiermember._bayes.start.populations import with_final_names, with_populations
 from hiermember._bayes.start.sample import working_sample
 from hiermember._bayes.start.trial import Trial
 from hiermember._bayes.terms.cuts import Cuts
@@ -140,7 +140,7 @@ def settle(trial: Trial) -> Trial:
         trial = trial.with_field_refitted()
         if turn and trial.weights @ np.abs(trial.member - before) < 0.01 * trial.n_members + 0.5:
             break
-    return trial.with_field_profile()
+    return with_final_names(trial.with_field_profile())
 
 
 def _sky(positions: np.ndarray, seeds: np.ndarray, origin: np.ndarray) -> tuple[Sky | None, float]:

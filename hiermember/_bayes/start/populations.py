@@ -18,10 +18,14 @@ _LEAST_STARS = 4.0
 _GAIN = 4.0  # nats that each number of a population's Gaussian must earn
 _FIRST_SIZE = 0.15, 0.4  # mag in every band, and in all together
 _LEAST_SIZE = 0.03, 0.1
+_CLUMP_HEIGHT = 0.3  # mag, the most scatter in brightness of a red clump
 
 
 def with_populations(trial: Trial) -> Trial:
-    """With a Gaussian for each group that moves with the cluster but is not on its sequence."""
+    """With a Gaussian for each group that moves with the cluster but is not on its sequence.
+
+    They count as strays until ``with_final_names``, since the path has yet to settle.
+    """
     passbands, axes = trial.path.passbands, len(trial.rules.clump.motion)
     if passbands.size < 2:
         return trial
@@ -44,22 +48,33 @@ def with_populations(trial: Trial) -> Trial:
             for start in _starts(photometry, lift * weights, passbands)
         ]
         worthy = [
-            (gain, kind, gaussian, count)
+            (gain, gaussian, count)
             for gain, gaussian, count, rows in tried
             if gain * rows >= price * count and rows > _LEAST_STARS
-            if (kind := population_name(gaussian.means[0], trial.path.points, passbands))
+            if population_name(gaussian.means[0], 0.0, trial.path.points, passbands)
         ]
         if not worthy:
             break
-        _, kind, gaussian, count = max(worthy, key=lambda x: x[0])
+        _, gaussian, count = max(worthy, key=lambda x: x[0])
         lift = lift / (1 + count * lift * np.exp(gaussian.log_density(photometry)))
-        found.append((kind, _as_component(gaussian)))
+        found.append(("stray", _as_component(gaussian)))
         counts.append(count)
     if not found:
         return trial
     ratios = {"population_ratio": np.array(counts) / trial.n_members}
     values, scales = trial.values | ratios, trial.scales | ratios
     return replace(trial, populations=tuple(found), values=values, scales=scales)
+
+
+def with_final_names(trial: Trial) -> Trial:
+    """Named by the settled path. A group that has no name there is one of strays."""
+    passbands, named = trial.path.passbands, []
+    for _, part in trial.populations:
+        band = passbands.reference
+        height = np.sqrt(part[VARIANCE, band] + (part[ALONG:, band] ** 2).sum())
+        name = population_name(part[MEAN], height, trial.path.points, passbands)
+        named.append((name or "stray", part))
+    return replace(trial, populations=tuple(named))
 
 
 def _sized(passbands: Passbands, sizes: tuple[float, float]) -> np.ndarray:
@@ -105,10 +120,13 @@ def _fitted(
     return float(gain), gaussian, float(count), float(count**2 / max(inside @ weights, 1e-300))
 
 
-def population_name(centre: np.ndarray, nodes: np.ndarray, passbands: Passbands) -> str | None:
+def population_name(
+    centre: np.ndarray, height: float, nodes: np.ndarray, passbands: Passbands
+) -> str | None:
     """What stars at the (band,) ``centre`` are, beside the sequence of (node, band) ``nodes``.
 
-    None if they are only a flaw in the fit of the main sequence, its binaries or its end.
+    ``height`` is their scatter in brightness. The name is None if they are only a flaw in the fit
+    of the main sequence, its binaries or its end.
     """
     magnitudes, colours = nodes[:, passbands.reference], nodes @ passbands.to_colour
     magnitude, colour, bluest = (
@@ -132,7 +150,8 @@ def population_name(centre: np.ndarray, nodes: np.ndarray, passbands: Passbands)
     branch = np.interp(magnitude, magnitudes[giants][order], colours[giants][order])
     if colour < branch - 0.25 and above < 4.2:
         return "horizontal_branch"
-    return "red_clump" if above < 4.2 and colour < branch + 0.1 else "giant_branch"
+    clump = (above < 4.2 or height < _CLUMP_HEIGHT) and colour < branch + 0.1
+    return "red_clump" if clump else "giant_branch"
 
 
 def _as_component(gaussian: Mixture) -> np.ndarray:
