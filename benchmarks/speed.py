@@ -5,6 +5,7 @@
     python benchmarks/speed.py growth PLANTED              # at 1 and 10 times the rows
     python benchmarks/speed.py batch PLANTED...
     python benchmarks/speed.py peers PLEIADES NGC2323
+    python benchmarks/speed.py tests                       # each commit's own, from cold caches
 
 Each argument is a case folder. Both versions are installed beside this Python's own packages, so
 run it with Python 3.11 for PyMC 5, and with a later one for PyMC 6.
@@ -59,17 +60,19 @@ class Version:
             subprocess.run([*pip, "--target", folder / "site", source], check=True)
         return cls(folder)
 
-    def run(self, *arguments: object) -> Cost:
-        """A command in a new process, from start-up to its last file."""
-        environment = os.environ | {
-            "PYTHONPATH": str(self.folder / "site"),
+    def environment(self, package: str = "site") -> dict[str, str]:
+        return os.environ | {
+            "PYTHONPATH": str(self.folder / package),
             "NUMBA_CACHE_DIR": str(self.folder / "numba"),
             "PYTENSOR_FLAGS": f"base_compiledir={self.folder / 'pytensor'}",
         }
+
+    def run(self, *arguments: object) -> Cost:
+        """A command in a new process, from start-up to its last file."""
         line = [sys.executable, "-m", "hiermember", *map(str, arguments), "--quiet"]
         began = time.perf_counter()
         status, peak = subprocess.check_output(
-            [sys.executable, "-c", WATCH, *line], env=environment, cwd=self.folder
+            [sys.executable, "-c", WATCH, *line], env=self.environment(), cwd=self.folder
         ).split()
         if int(status):
             print(f"Exit status {int(status)} from {' '.join(line)}", file=sys.stderr)
@@ -198,11 +201,27 @@ def peers(cases: list[Case], folder: Path) -> None:
         row(case.folder.name, *(f"{x:.1f}" for x in seconds))
 
 
+def tests(_: list[Case], folder: Path) -> None:
+    """What ``make test`` runs, without its installation."""
+    heading("Commit", "Seconds", "Outcome")
+    for commit in ("HEAD", RELEASE):
+        version, began = Version.installed(folder / f"tests-{commit}", commit), time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, "-m", "pytest", "-q", "--durations=25"],
+            env=version.environment("source"),
+            cwd=version.folder / "source",
+            capture_output=True,
+            text=True,
+        )
+        (version.folder / "pytest.txt").write_text(done.stdout)
+        row(commit, f"{time.perf_counter() - began:.0f}", done.stdout.splitlines()[-1])
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (clusters, large, growth, batch, peers)}
+    parts = {part.__name__: part for part in (clusters, large, growth, batch, peers, tests)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
-    parser.add_argument("cases", type=lambda path: Path(path).resolve(), nargs="+")
+    parser.add_argument("cases", type=lambda path: Path(path).resolve(), nargs="*")
     parser.add_argument("--keep", type=Path, help="a folder for the installs, caches and runs")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

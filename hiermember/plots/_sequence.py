@@ -78,7 +78,7 @@ def draw_sequence(ax: Axes, run: Run, matrix: np.ndarray, column: str) -> None:
 
 def _draw_band(ax: Axes, fit: BayesFit, matrix: np.ndarray) -> np.ndarray:
     """Shade the 90% interval across the curve, and return its (node, 2) mean."""
-    knots = np.array([fit.frame.layout.unpack(x)["curve"] for x in fit.thinned(_DRAWS)])
+    knots = fit.frame.layout.unpack(fit.thinned(_DRAWS))["curve"]
     draws = fit.frame.tiling.position[populated(fit)] @ knots @ matrix.T
     mean = draws.mean(axis=0)
     if len(mean) < 2:
