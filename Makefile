@@ -9,7 +9,7 @@ demo: install
 	$(BIN)/hiermember demo --out demo-run --overwrite
 
 test: install
-	$(BIN)/python -m pytest $(TESTS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -202,19 +202,18 @@ def peers(cases: list[Case], folder: Path) -> None:
 
 
 def tests(_: list[Case], folder: Path) -> None:
-    """What ``make test`` runs, without its installation."""
+    """``make test``, with this Python's packages in place of an installation."""
     heading("Commit", "Seconds", "Outcome")
     for commit in ("HEAD", RELEASE):
         version, began = Version.installed(folder / f"tests-{commit}", commit), time.perf_counter()
         done = subprocess.run(
-            [sys.executable, "-m", "pytest", "-q", "--durations=25"],
+            ["make", "test", f"VENV={sys.prefix}", "--old-file=install"],
             env=version.environment("source"),
             cwd=version.folder / "source",
             capture_output=True,
             text=True,
         )
-        (version.folder / "pytest.txt").write_text(done.stdout)
-        row(commit, f"{time.perf_counter() - began:.0f}", done.stdout.splitlines()[-1])
+        row(commit, f"{time.perf_counter() - began:.0f}", done.stdout.splitlines()[-1].strip("= "))
 
 
 def main() -> None:

@@ -86,7 +86,9 @@ def test_weighted_field_sample_agrees_with_plain_drawing(fitted):
     assert misfit(expected) < 1.6 < misfit(1.25 * expected)
 
 
-def test_prior_replicas_are_far_wider_than_the_posterior_s(fitted):
+def test_prior_replicas_are_far_wider_than_the_posterior_s(quickly):
+    # With a far larger share of members, the counts would lie at the prior's 95% point.
+    fitted = quickly(hm.demo_catalogue(members=60, field=3000, random_seed=1), sky=True)
     prior = predictive_check(fitted, kind="prior", draws=400)  # its 95% point needs many
     posterior = predictive_check(fitted, draws=60)
     assert covered(prior) > 0.9
