@@ -10,9 +10,7 @@ import typer
 
 import hiermember
 from hiermember._catalogue.limits import SMALLER
-from hiermember._cli import apply, batch, compare, demo, export, find, fit, query, studies
-from hiermember._cli.inspect import inspect
-from hiermember._cli.masses import masses
+from hiermember._cli import fit, runs, studies, tables
 from hiermember._errors import FitWarning, InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -50,20 +48,20 @@ def _about(
 
 for _command in (
     fit.fit,
-    find.find,
-    demo.demo,
-    query.query,
-    export.export,
-    compare.compare,
-    masses,
-    apply.apply,
-    batch.batch,
+    fit.find,
+    fit.demo,
+    tables.query,
+    runs.export,
+    runs.compare,
+    fit.masses,
+    runs.apply,
+    runs.batch,
     studies.simulate,
     studies.assess,
     studies.sensitivity,
     studies.rank_features,
     studies.cross_validate,
-    inspect,
+    tables.inspect,
 ):
     app.command()(_command)
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 CatalogueFile = Annotated[
     Path, Argument(metavar="CATALOGUE", help="A table of sources around the cluster.")
@@ -16,8 +16,7 @@ Seeds = Annotated[
 Model = Annotated[
     str | None, Option(metavar="PRESET|FILE.toml", help="A preset's name, or a model file.")
 ]
-Method = Annotated[str | None, Option(metavar="em|bayes|both", help="The default is both.")]
-Sky = Annotated[bool, Option("--sky", help="Use positions too, with a King-like profile.")]
+NoParallax = Annotated[bool, Option("--no-parallax", help="Ignore parallaxes.")]
 Quick = Annotated[bool, Option("--quick", help="An approximate posterior, for exploring.")]
 RandomSeed = Annotated[
     int | None, Option(metavar="N", help="The same seed gives the same numbers. The default is 0.")
@@ -28,10 +27,18 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
 ]
 
+# The options that have other names in Python. A flag there is the opposite of the one here.
+_PLURALS = {"space": "spaces", "binary_prior": "binary_priors", "candidate": "candidates"}
+_OPPOSITES = {"quiet": "progress", "no_parallax": "parallax"}
 
-def given(context: Context) -> dict[str, Any]:
-    """A command's arguments, for the function that has the same names and does its work."""
-    arguments = dict(context.params)
-    if "quiet" in arguments:
-        arguments["progress"] = not arguments.pop("quiet")
-    return arguments
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """Turn a command's ``locals()`` into the arguments of the function that does its work.
+
+    An option that was not given is left out, so that the model file or the default decides.
+    """
+    return {
+        (_PLURALS | _OPPOSITES).get(name, name): False if name in _OPPOSITES else value
+        for name, value in values.items()
+        if value is not None and value is not False and value != []
+    }

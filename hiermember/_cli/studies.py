@@ -1,12 +1,8 @@
-"""The commands that run the paper's experiments.
-
-Each hands its options, by name, to the function of the same name in ``hiermember``.
-"""
+"""The commands that run the paper's experiments."""
 
 import json
 import sys
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,9 +18,6 @@ _Source = Annotated[
 ]
 _Rows = Annotated[int | None, Option(metavar="N", help="By default as many as the real table.")]
 _Method = Annotated[str | None, Option(metavar="em|bayes|both", help="By default as in the run.")]
-# The options that have other names in Python. A flag there is the opposite of the one here.
-_PLURALS = {"space": "spaces", "binary_prior": "binary_priors", "candidate": "candidates"}
-_OPPOSITES = {"quiet": "progress", "no_parallax": "parallax"}
 
 
 def simulate(
@@ -36,7 +29,7 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a catalogue from a fitted model, with the real table's gaps and errors."""
-    table = _call(hm.simulate, locals())
+    table = hm.simulate(**_on_run(locals()))
     members, seeds = table["true_member"].sum(), table["seed"].sum()
     print(f"{len(table):,} sources, of which {members:,} are members and {seeds:,} seeds.")
     _close(table)
@@ -58,7 +51,7 @@ def assess(
     quiet: options.Quiet = False,
 ) -> None:
     """Measure true-positive and contamination rates by refitting simulated samples."""
-    table = _call(hm.assess, locals())
+    table = hm.assess(**_on_run(locals()))
     table.pprint_all()
     for row in table[table["suggested"]]:
         print(
@@ -93,7 +86,7 @@ def sensitivity(
     quiet: options.Quiet = False,
 ) -> None:
     """Refit a run in other spaces, with other p_in and binary priors, and compare the lists."""
-    table = _call(hm.sensitivity, locals())
+    table = hm.sensitivity(**_on_run(locals()))
     table.pprint_all()
     _close(table)
 
@@ -113,12 +106,12 @@ def rank_features(
     by: Annotated[
         str, Option(metavar="impurity|permutation", help="The measure that sets the order.")
     ] = "impurity",
-    no_parallax: Annotated[bool, Option("--no-parallax", help="Ignore parallaxes.")] = False,
+    no_parallax: options.NoParallax = False,
     random_seed: options.RandomSeed = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Rank magnitudes and colours with a random forest, and choose EM's space from them."""
-    table = _call(hm.rank_features, locals())
+    table = hm.rank_features(**options.given(locals()))
     table.pprint_all()
     print(f"Chosen space: {', '.join(table.meta['space'])}")
     _close(table)
@@ -131,27 +124,21 @@ def cross_validate(
     random_seed: options.RandomSeed = None,
 ) -> None:
     """Score both methods on sources that neither was fitted to, and print the result as JSON."""
+    arguments = _on_run(locals())
     from hiermember._report.comparison import held_out_verdict
 
-    given = {"run": run, "fraction": fraction, "quick": quick, "random_seed": random_seed}
     with warnings.catch_warnings(record=True, action="always", category=hm.FitWarning) as raised:
-        scores = _call(hm.cross_validate, given)
+        scores = hm.cross_validate(**arguments)
     print(json.dumps(scores, indent=2))
     print(held_out_verdict(scores), file=sys.stderr)
     for warning in raised:
         print(f"WARNING: {warning.message}", file=sys.stderr)
 
 
-def _call(study: Callable[..., Any], given: dict[str, Any]) -> Any:
-    """Run a study. An option that was not given leaves the function's own default in force."""
-    arguments: dict[str, Any] = {
-        (_PLURALS | _OPPOSITES).get(name, name): False if name in _OPPOSITES else value
-        for name, value in given.items()
-        if value is not None and value is not False and value != []
-    }
-    if "run" in arguments:
-        arguments["result"] = hm.load(arguments.pop("run"))
-    return study(**arguments)
+def _on_run(values: dict[str, Any]) -> dict[str, Any]:
+    """A study's arguments, with the run's folder opened as its ``result``."""
+    arguments = options.given(values)
+    return {"result": hm.load(arguments.pop("run")), **arguments}
 
 
 def _close(table: Any) -> None:

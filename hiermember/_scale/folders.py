@@ -42,29 +42,27 @@ def load(path: str | os.PathLike) -> Any:
     return load_masses(path) if holds_masses(path) else _result.load(path)
 
 
-def export_folder(
-    folder: str | os.PathLike, path: str | os.PathLike, *, what: str | None, **options: Any
-) -> list[str]:
+def export_folder(folder: Path, out: Path, *, what: str | None = None, **options: Any) -> list[str]:
     """Export from any folder, with the options of ``Result.export``; return the warnings."""
     if not (of_batch := _holds_batch(folder)) and not holds_masses(folder):
         run = _result.load(folder)
-        run.export(path, what=what or "members", **options)
+        run.export(out, what=what or "members", **options)
         return list(run.warnings)
     takes = _OF_BATCH if of_batch else _OF_MASSES
     what = (what or next(iter(takes))).replace("-", "_")
-    given = {name: options[name] for name in ("threshold", "join", "draws")}
-    format, threshold = checked(what, takes, given, path, options["format"]), given["threshold"]
+    given = {name: options.get(name) for name in ("threshold", "join", "draws")}
+    format, threshold = checked(what, takes, given, out, options.get("format")), given["threshold"]
     of_stars = what in ("members", "stars")
-    if (Path(folder) / SUMMARY).expanduser().resolve() == Path(path).expanduser().resolve():
-        raise InputError(f"{path} is the batch's own, and is never replaced. Give another name.")
+    if (folder / SUMMARY).expanduser().resolve() == out.expanduser().resolve():
+        raise InputError(f"{out} is the batch's own, and is never replaced. Give another name.")
     if of_batch:
-        outcomes = _outcomes(Path(folder).expanduser())
+        outcomes = _outcomes(folder.expanduser())
         warnings = [f"{name} ({', '.join(x.doubts)})" for name, x in outcomes.items() if x.doubts]
         if of_stars:
             least = 0.5 if threshold is None else threshold
-            table, shown = _members(Path(folder).expanduser(), outcomes, least, options["column"])
+            table, shown = _members(folder.expanduser(), outcomes, least, options["column"])
         else:
-            table, shown = _clusters(outcomes, format, options["nuisance"])
+            table, shown = _clusters(outcomes, format, options.get("nuisance", False))
         table.meta["title"] += f". Doubtful: {listed(warnings)}" * bool(warnings)
     else:
         masses = load_masses(folder)
@@ -72,8 +70,8 @@ def export_folder(
         table.meta.setdefault(APPROXIMATE, masses.summary["approximate"])
         table = table if threshold is None else table[table["p_member"] >= threshold]
         shown = [table.colnames[0], "p_member", "mass", "mass_sd", "p_companion"] * of_stars
-    columns = options["columns"] or shown * (format == "latex")
-    write_table(table, path, format, columns, overwrite=options["overwrite"])
+    columns = options.get("columns") or shown * (format == "latex")
+    write_table(table, out, format, columns, overwrite=options.get("overwrite", False))
     return warnings
 
 

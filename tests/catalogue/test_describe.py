@@ -7,7 +7,7 @@ import pytest
 from hiermember._catalogue.describe import describe
 from hiermember._catalogue.read import read_catalogue
 from hiermember._catalogue.settings import ColumnSettings
-from hiermember._cli.inspect import show
+from hiermember._cli.tables import show
 
 
 def test_json_tells_what_was_understood_assumed_and_ignored(stars, capsys):
@@ -42,7 +42,7 @@ def test_a_catalogue_prints_on_one_line(stars):
 
 def test_inspecting_loads_no_fitting_library():
     code = (
-        "import sys, hiermember._catalogue.describe, hiermember._cli.inspect;"
+        "import sys, hiermember._catalogue.describe, hiermember._cli.tables;"
         "sys.exit(bool({'pymc', 'numba', 'sklearn'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

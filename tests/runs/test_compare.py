@@ -6,7 +6,7 @@ import typer
 from typer.testing import CliRunner
 
 import hiermember as hm
-from hiermember._cli.compare import compare
+from hiermember._cli.runs import compare
 from hiermember._runs.folder import contents as run_folder
 
 HELD_OUT = {"em": -90.0, "bayes": -50.0, "difference": 40.0, "standard_error": 5.0, "sources": 30}

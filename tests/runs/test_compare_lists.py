@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 import hiermember as hm
-from hiermember._cli.compare import compare
+from hiermember._cli.runs import compare
 from hiermember._runs.folder.contents import write_run
 
 
