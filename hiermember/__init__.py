@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from hiermember._masses.api import masses as masses
     from hiermember._model.extension import add_evidence as add_evidence
     from hiermember._result import Result as Result
-    from hiermember._scale.apply.scoring import apply as apply
     from hiermember._scale.batch.fitting import batch as batch
     from hiermember._scale.folders import load as load
+    from hiermember._scale.scoring import apply as apply
     from hiermember._studies.assess import assess as assess
     from hiermember._studies.features import rank_features as rank_features
     from hiermember._studies.figures import plot_study as plot_study
@@ -35,7 +35,7 @@ _HOMES = {
     "Catalogue": "_catalogue.catalogue",
     "Result": "_result",
     "add_evidence": "_model.extension",
-    "apply": "_scale.apply.scoring",
+    "apply": "_scale.scoring",
     "assess": "_studies.assess",
     "batch": "_scale.batch.fitting",
     "build_model": "_fit.api",

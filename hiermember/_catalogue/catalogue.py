@@ -1,11 +1,41 @@
-"""A catalogue as the models see it."""
+"""A catalogue as the models see it, its sources' flags, and the file in which a run keeps it."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from enum import IntFlag, auto
 from html import escape
+from pathlib import Path
 
 import numpy as np
 
+from hiermember._files import read_arrays, write_arrays
 from hiermember._measurements import Measurements
+
+# What is saved. A table may lack any array but the ids and flags, and earlier formats lack the
+# last three.
+_ARRAYS = ("ids", "flags", "sky", "parallax_zero_point", "ruwe", "astrometric_matched_transits")
+_DESCRIBED = ("id_column", "checksum", "label_columns", "correlation_columns", "release", "epoch")
+
+
+class Flag(IntFlag):
+    """What can be amiss with one source. These are the bits of ``Catalogue.flags``."""
+
+    NO_ASTROMETRY = auto()
+    NO_PHOTOMETRY = auto()
+    BAD_VALUE = auto()
+    BAD_ERROR = auto()
+    UPPER_LIMIT = auto()
+    ASSUMED_ERROR = auto()
+    BAD_CORRELATION = auto()
+
+
+def flag_names(flags: np.ndarray) -> np.ndarray:
+    """(n,) str: the names of each source's flags, joined with '|'; '' where it has none."""
+    present = np.bincount(flags, minlength=1) > 0  # only these set the width of the strings
+    names = [
+        "|".join(str(flag.name).lower() for flag in Flag(bits)) if used else ""
+        for bits, used in enumerate(present)
+    ]
+    return np.array(names)[flags]
 
 
 @dataclass(frozen=True)
@@ -112,3 +142,29 @@ class Catalogue:
         best = max(sorted(magnitudes), key=counts.__getitem__)
         usual = (b for b in ("G", "K") if b in magnitudes and counts[b] >= counts[best] / 2)
         return next(usual, best)
+
+
+def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
+    """Save the measurements as they were fitted, from which any draw can be recomputed."""
+    arrays = {name: x for name in _ARRAYS if (x := getattr(catalogue, name)) is not None}
+    about = {name: getattr(catalogue, name) for name in (*_DESCRIBED, "notes", "warnings")}
+    about["quantities"] = [asdict(quantity) for quantity in catalogue.quantities]
+    if (velocity := catalogue.radial_velocity) is not None:
+        arrays["radial_velocity"] = np.array([velocity.values, velocity.variance])
+    write_arrays(folder / "catalogue.npz", vars(catalogue.data) | arrays, about)
+
+
+def load_catalogue(folder: Path) -> Catalogue:
+    """Open what ``write_catalogue`` saved, in this or any earlier format."""
+    arrays, about = read_arrays(folder / "catalogue.npz")
+    velocity = arrays.get("radial_velocity")
+    optional: dict = {name: arrays.get(name) for name in _ARRAYS}
+    return Catalogue(
+        quantities=tuple(Quantity(**q | {"bands": tuple(q["bands"])}) for q in about["quantities"]),
+        data=Measurements(*(arrays[n] for n in ("values", "variance", "pairs", "covariance"))),
+        radial_velocity=None if velocity is None else Measurements.independent(*velocity),
+        notes=tuple(about["notes"]),
+        warnings=tuple(about["warnings"]),
+        **optional,
+        **{name: about[name] for name in _DESCRIBED if name in about},
+    )

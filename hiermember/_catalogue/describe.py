@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from hiermember._catalogue.catalogue import Flag
 from hiermember._catalogue.checks import check_job
 from hiermember._catalogue.columns.bands import VELOCITY, unit_of
 from hiermember._catalogue.columns.plan import Origin
 from hiermember._catalogue.files.formats import TableSource
-from hiermember._catalogue.flags import Flag
 from hiermember._catalogue.read import read_any
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._errors import InputError

@@ -36,16 +36,20 @@ def comparable(ids: np.ndarray) -> pa.Array:
     return pc.replace_substring_regex(text, bare, r"\1")
 
 
+def find(wanted: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Find the first row of ``ids`` that holds each of the (m,) ``wanted``; -1 if none does."""
+    return np.array(pc.index_in(comparable(wanted), comparable(ids)).fill_null(-1), np.int64)
+
+
 def rows_of(ids: np.ndarray, wanted: object) -> np.ndarray:
-    """The first row of each ``wanted`` id, which may be a single one."""
+    """Find the rows of one id or several that a user asks for, and refuse any that is absent."""
     asked = np.atleast_1d(np.asarray(wanted))
     if asked.size and asked.dtype.kind == "f":
         raise InputError("Give ids as integers or text: a float cannot hold a Gaia id exactly.")
-    rows = pc.index_in(comparable(asked.astype(str)), comparable(ids))
-    if rows.null_count:
-        absent = asked[rows.is_null().to_numpy(zero_copy_only=False)][0]
-        raise InputError(f"No source has the id {absent}. Take one from the members table.")
-    return rows.to_numpy().astype(np.int64)
+    rows = find(asked.astype(str), ids)
+    if len(absent := asked[rows < 0]):
+        raise InputError(f"No source has the id {absent[0]}. Take one from the members table.")
+    return rows
 
 
 def are_rounded(ids: np.ndarray) -> bool:

@@ -11,11 +11,11 @@ import numpy as np
 from hiermember._catalogue import ids
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.columns import gaia
+from hiermember._catalogue.columns.assumed import narrowed
 from hiermember._catalogue.columns.bands import VELOCITY, bands_of
 from hiermember._catalogue.columns.gaps import SpacedRows
 from hiermember._catalogue.columns.measure import Measurer
 from hiermember._catalogue.columns.plan import Planner
-from hiermember._catalogue.columns.scatter import narrowed
 from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import TableSource, open_source
 from hiermember._catalogue.limits import SMALLER

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, Table
 
-from hiermember._catalogue.catalogue import Catalogue
-from hiermember._catalogue.flags import flag_names
+from hiermember._catalogue.catalogue import Catalogue, flag_names
 from hiermember._em.pipeline import EMFit
 from hiermember._errors import InputError
 from hiermember._inference.fitted import COLUMNS, POPULATIONS, BayesFit, Scores

@@ -30,11 +30,11 @@ class Engine:
 
     client: Any
 
-    def map(self, function: Callable[..., Any], *iterables: Iterable[Any]) -> Iterator[Any]:
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """As the built-in ``map``: in order, and taking only a few items ahead of the results."""
         waiting: deque[Any] = deque()
-        for arguments in zip(*iterables, strict=False):
-            waiting.append(self._submit(function, *arguments))
+        for item in items:
+            waiting.append(self._submit(function, item))
             if len(waiting) >= 2 * max(1, sum(self.client.nthreads().values())):
                 yield waiting.popleft().result()
         while waiting:
@@ -58,11 +58,11 @@ class Engine:
         for index in suspects:
             yield index, _outcome(self._submit(function, items[index]))
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _submit(self, function: Callable[[Any], Any], item: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # chunks of rows, by design
             # Inside a partial, Dask cannot take a tuple or a string for a task of its own.
-            return self.client.submit(_call, partial(function, *arguments), pure=False)
+            return self.client.submit(_call, partial(function, item), pure=False)
 
 
 def _call(work: Callable[[], Any]) -> Any:

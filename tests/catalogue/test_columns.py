@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hiermember._catalogue.catalogue import flag_names
 from hiermember._catalogue.checks import check_job
-from hiermember._catalogue.flags import flag_names
 from hiermember._catalogue.read import read_catalogue, resolved_columns
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._errors import InputError

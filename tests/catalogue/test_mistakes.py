@@ -17,7 +17,7 @@ from hiermember._catalogue.seeds.match import match_seeds
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import printable
 from hiermember._errors import InputError
-from hiermember._scale.apply.columns import as_fitted
+from hiermember._scale.scoring import as_fitted
 
 KNOWN = np.arange(400) < 20
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from hiermember._catalogue.flags import Flag, flag_names
+from hiermember._catalogue.catalogue import Flag, flag_names
 from hiermember._catalogue.read import iter_catalogue, read_catalogue
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._errors import InputError

@@ -8,7 +8,7 @@ from hiermember._catalogue.describe import describe
 from hiermember._catalogue.read import iter_catalogue, read_catalogue
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._errors import InputError
-from hiermember._scale.apply.columns import as_fitted
+from hiermember._scale.scoring import as_fitted
 
 SPEEDS = np.linspace(-50, 50, 400)
 

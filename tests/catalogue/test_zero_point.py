@@ -3,8 +3,8 @@ import pytest
 from astropy.coordinates import SkyCoord
 from zero_point import zpt
 
+from hiermember._catalogue.catalogue import load_catalogue, write_catalogue
 from hiermember._catalogue.read import iter_catalogue, read_catalogue
-from hiermember._catalogue.saved import load_catalogue, write_catalogue
 from hiermember._catalogue.zero_point import cluster_zero_point
 
 MEMBERS = (np.arange(400) < 60).astype(float)

@@ -6,8 +6,8 @@ from astropy.table import Table
 from pyarrow import parquet
 
 import hiermember as hm
-from hiermember._scale.apply import scoring as applying
-from hiermember._scale.apply.scoring import apply
+from hiermember._scale import scoring as applying
+from hiermember._scale.scoring import apply
 
 ROWS = 300
 

@@ -17,7 +17,7 @@ import hiermember as hm
 from hiermember._kernels.threads import n_threads
 from hiermember._runs.export.tables import export
 from hiermember._runs.folder import migrations, store
-from hiermember._scale.apply import scoring as applying
+from hiermember._scale import scoring as applying
 from hiermember._scale.batch import cluster
 from hiermember._scale.batch import fitting as batches
 from hiermember._scale.batch.fitting import batch

@@ -5,13 +5,13 @@ from collections import Counter
 import numpy as np
 import pyarrow.compute as pc
 
+from hiermember._catalogue.catalogue import Flag
 from hiermember._catalogue.columns.assumed import MAG_PER_RELATIVE_FLUX, ZERO_POINT, assumed_errors
 from hiermember._catalogue.columns.bands import CORRELATIONS, VELOCITY, bands_of, unit_of
 from hiermember._catalogue.columns.gaps import ZEROS, Filler, nines
 from hiermember._catalogue.columns.plan import ColumnPlan, Origin
 from hiermember._catalogue.columns.units import Scales
 from hiermember._catalogue.files import cells
-from hiermember._catalogue.flags import Flag
 from hiermember._catalogue.load import Block
 from hiermember._catalogue.wording import counted, listed
 from hiermember._measurements import Measurements

@@ -57,10 +57,8 @@ class Scales:
     def of_cell(self, column: str, unit: str, usual: str) -> float:
         """What brings a cell in ``unit`` to its column's unit, or else to the ``usual``; or NaN."""
         declared = self.declared[column]
-        own, target = (
-            _parse(unit),
-            _parse(usual if re.fullmatch(_NONE, declared, re.I) else declared),
-        )
+        own = _parse(unit)
+        target = _parse(usual if re.fullmatch(_NONE, declared, re.I) else declared)
         if own and target and own.is_equivalent(target):
             return own.to(target)
         return 1.0 if unit == declared else math.nan

@@ -4,17 +4,17 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise
 
-from hiermember._catalogue.files.header import (
+from hiermember._catalogue.files.layout import Head
+from hiermember._catalogue.files.rows import (
     HEAD_ROWS,
     Row,
     below_header,
     count_numbers,
+    from_rows,
     is_comment,
     is_rule,
     known_names,
 )
-from hiermember._catalogue.files.layout import Head
-from hiermember._catalogue.files.rows import from_rows
 from hiermember._catalogue.files.source import Source
 
 Lines = Callable[[int], Iterator[str]]  # from a line's index to the table's end

@@ -13,8 +13,7 @@ from astropy.io import ascii
 
 from hiermember._catalogue.files import text
 from hiermember._catalogue.files.delimited import read_delimited
-from hiermember._catalogue.files.header import HEAD_ROWS
-from hiermember._catalogue.files.rows import BATCH_ROWS
+from hiermember._catalogue.files.rows import BATCH_ROWS, HEAD_ROWS
 from hiermember._catalogue.files.source import Source
 from hiermember._catalogue.limits import MAX_COLUMNS
 

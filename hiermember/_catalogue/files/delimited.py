@@ -11,9 +11,8 @@ from pyarrow import csv as arrow_csv
 
 from hiermember._catalogue.files import text
 from hiermember._catalogue.files.aligned import Lines, read_aligned, read_cds_text
-from hiermember._catalogue.files.header import Row, is_blank, is_rule
 from hiermember._catalogue.files.layout import Head, find_layout, split
-from hiermember._catalogue.files.rows import from_rows, ragged
+from hiermember._catalogue.files.rows import Row, from_rows, is_blank, is_rule, ragged
 from hiermember._catalogue.files.source import Source
 from hiermember._errors import InputError
 

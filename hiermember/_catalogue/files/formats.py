@@ -25,8 +25,7 @@ from hiermember._catalogue.columns.names import recognise
 from hiermember._catalogue.files import markup, text
 from hiermember._catalogue.files.cds import read_cds
 from hiermember._catalogue.files.delimited import read_delimited
-from hiermember._catalogue.files.header import is_rule
-from hiermember._catalogue.files.rows import from_grid
+from hiermember._catalogue.files.rows import from_grid, is_rule
 from hiermember._catalogue.files.source import BATCH_ROWS, Source, from_frame, from_table
 from hiermember._catalogue.limits import MAX_COLUMNS, MAX_PARSED_BYTES, MAX_TEXT_BYTES
 from hiermember._catalogue.settings import ColumnSettings
@@ -186,9 +185,8 @@ def _fits_table(hdu: fits.BinTableHDU | fits.TableHDU) -> Table:
         for column, field in zip(hdu.columns, raw.dtype.names or (), strict=True):
             blank = np.isin(np.char.strip(raw[field]), [b"", str(column.null).strip().encode()])
             table[column.name] = MaskedColumn(table[column.name], mask=blank)
-    for name in (
-        x.name for x in hdu.columns if str(x.format) in ("L", "1L")
-    ):  # and a null as false
+    flags = [column.name for column in hdu.columns if str(column.format) in ("L", "1L")]
+    for name in flags:  # astropy reads a null flag as false
         table[name] = MaskedColumn(table[name], mask=np.asarray(hdu.data)[name] == 0)
     return table
 

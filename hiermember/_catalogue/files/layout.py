@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
 
-from hiermember._catalogue.files.header import (
+from hiermember._catalogue.files.rows import (
     HEAD_ROWS,
     Row,
     are_units,

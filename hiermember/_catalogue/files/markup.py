@@ -3,7 +3,7 @@
 import html
 import re
 
-from hiermember._catalogue.files.header import Row
+from hiermember._catalogue.files.rows import Row
 
 _ENVIRONMENT = r"(?:tabular[x*]?|longtable|deluxetable\*?)"
 LATEX = re.compile(rf"(?m)^[ \t]*+\\begin\{{{_ENVIRONMENT}\}}")

@@ -9,8 +9,7 @@ from hiermember._catalogue.columns.names import key
 from hiermember._catalogue.columns.plan import Planner
 from hiermember._catalogue.files.source import Source
 from hiermember._catalogue.load import Block, load_all
-from hiermember._catalogue.seeds.clusters import Named, cluster_names
-from hiermember._catalogue.seeds.marks import find_marker, marked
+from hiermember._catalogue.seeds.marks import Named, cluster_names, find_marker, marked
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError

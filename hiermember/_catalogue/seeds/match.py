@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 from astropy.table import Table
 
 from hiermember._catalogue import ids
@@ -15,9 +14,16 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.columns import gaia
 from hiermember._catalogue.files.formats import TableSource, open_source
 from hiermember._catalogue.files.source import from_frame, from_table
-from hiermember._catalogue.seeds.clusters import Named, are_shared, choose, cluster_names
 from hiermember._catalogue.seeds.lists import SeedList, read_seed_list
-from hiermember._catalogue.seeds.marks import are_words, column_text, marked
+from hiermember._catalogue.seeds.marks import (
+    Named,
+    are_shared,
+    are_words,
+    choose,
+    cluster_names,
+    column_text,
+    marked,
+)
 from hiermember._catalogue.seeds.positions import directions, inside, match_positions
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import counted
@@ -267,8 +273,7 @@ def _by_id(catalogue: Catalogue, wanted: np.ndarray, warnings: list[str]) -> np.
                 "only positions can match the seeds."
             )
             return np.full(len(wanted), -1)
-    found = pc.index_in(ids.comparable(wanted), ids.comparable(catalogue.ids)).fill_null(-1)
-    return np.where(wanted == "", -1, np.asarray(found))
+    return np.where(wanted == "", -1, ids.find(wanted, catalogue.ids))
 
 
 def _elsewhere(

@@ -14,9 +14,8 @@ from hiermember._catalogue.columns.names import key, recognise
 from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import open_source
 from hiermember._catalogue.files.source import Source, from_frame
-from hiermember._catalogue.seeds.clusters import choose, cluster_names
 from hiermember._catalogue.seeds.lists import SeedList, read_seed_list
-from hiermember._catalogue.seeds.marks import column_text, find_marker, marks
+from hiermember._catalogue.seeds.marks import choose, cluster_names, column_text, find_marker, marks
 from hiermember._catalogue.seeds.match import SeedSettings, locate
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import listed

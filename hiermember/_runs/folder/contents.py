@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from hiermember._catalogue.saved import load_catalogue, write_catalogue
+from hiermember._catalogue.catalogue import load_catalogue, write_catalogue
 from hiermember._errors import InputError
 from hiermember._runs.folder import migrations, store
 from hiermember._runs.folder.members_csv import write_members

@@ -25,20 +25,10 @@ _TRUTH = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no
 _FLAGS = ("sky", "parallax", "quick", "radial_velocity")
 _WORDS = ("method", "profile")
 _HINTS = ("hint_pmra", "hint_pmdec", "hint_parallax")
+_SETTINGS = ("random_seed", *_FLAGS, *_WORDS, *_HINTS)
+_COLUMNS = ("name", "catalogue", "seeds", "cluster", "model", "selection", *_SETTINGS)
 _CONE = ("target", "radius", "max_g", "min_parallax", "release", "server")
 _NUMBERS = (*_HINTS, "random_seed", "radius", "max_g", "min_parallax")
-_COLUMNS = (
-    "name",
-    "catalogue",
-    "seeds",
-    "cluster",
-    "model",
-    "selection",
-    "random_seed",
-    *_FLAGS,
-    *_WORDS,
-    *_HINTS,
-)
 # One folder on any system, and none of the names that a run or the batch keeps beside it.
 _FOLDER = re.compile(
     rf'(?!\.|({SUMMARY}|{INDEX})$|.*\.(unfinished|replaced)?$)[^\0-\x1f/\\:*?"<>|]+', re.I
@@ -81,7 +71,7 @@ class Entry:
         model: Path | str | None = self.cells.get("model")
         if model and model not in presets():
             model = self._path("model")
-        given = {name: self._value(name) for name in (*_FLAGS, *_WORDS, *_HINTS, "random_seed")}
+        given = {name: self._value(name) for name in _SETTINGS}
         if selection := self.cells.get("selection"):
             given["selection"] = (
                 "gaia" if selection.lower() == "gaia" else str(self._path("selection"))

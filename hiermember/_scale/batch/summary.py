@@ -83,16 +83,15 @@ def summary_table(outcomes: Mapping[str, Outcome], *, nuisance: bool = False) ->
         mask = [value is None for value in values]
         table[name] = MaskedColumn(filled, mask=mask, unit=unit or None, description=description)
 
-    def add_parameter(
-        name: str, ending: str, key: str, description: str, kind: type = float
-    ) -> None:
+    def add_statistic(name: str, key: str, description: str, kind: type = float) -> None:
         values = [_statistic(name, x.get(name, {}), key) for x in parameters]
         if any(values) or key in ("mean", "sd"):
-            add(name + ending, values, kind, description, term(name).unit * (kind is float))
+            heading = name if key == "mean" else f"{name}_{key}"
+            add(heading, values, kind, description, term(name).unit * (kind is float))
 
     def add_estimate(name: str) -> None:
-        add_parameter(name, "", "mean", term(name).description or name)
-        add_parameter(name, "_sd", "sd", f"Posterior standard deviation of {name}")
+        add_statistic(name, "mean", term(name).description or name)
+        add_statistic(name, "sd", f"Posterior standard deviation of {name}")
         table[name].meta = {"symbol": term(name).symbol}
 
     add("name", list(outcomes), str, "The cluster, and its run's folder")
@@ -108,10 +107,10 @@ def summary_table(outcomes: Mapping[str, Outcome], *, nuisance: bool = False) ->
     add("verdict", [_at(x.summary, "verdict") for x in rows], str, "none, marginal or clear")
     for name in sorted({name for x in parameters for name in x}, key=rank):
         add_estimate(name)
-        add_parameter(name, "_systematic_sd", "systematic_sd", f"Systematic error of {name}")
-        add_parameter(name, "_lower_limit", "lower_limit", f"Whether {name} is a lower limit", bool)
+        add_statistic(name, "systematic_sd", f"Systematic error of {name}")
+        add_statistic(name, "lower_limit", f"Whether {name} is a lower limit", bool)
         for key in ("q05", "q95") if name in _SKEWED else ():
-            add_parameter(name, f"_{key}", key, f"The {key[1:].lstrip('0')}% quantile of {name}")
+            add_statistic(name, key, f"The {key[1:].lstrip('0')}% quantile of {name}")
     return table
 
 

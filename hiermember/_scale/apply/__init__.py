@@ -1,1 +1,0 @@
-"""Scoring new rows with a saved run."""
