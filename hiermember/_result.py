@@ -5,33 +5,27 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-import xarray as xr
 from astropy.table import Table
-from scipy.special import expit
 
-from hiermember._catalogue.ids import rows_of
 from hiermember._catalogue.wording import printable
 from hiermember._errors import InputError
-from hiermember._model.frame import Sources
 from hiermember._report.comparison import ShownComparison
 from hiermember._report.page import report_html
 from hiermember._report.summary import summary_html
-from hiermember._runs import derived, predictive
+from hiermember._runs import derived
 from hiermember._runs.comparisons.compare import THRESHOLDS, compare
 from hiermember._runs.comparisons.outside import Reading
 from hiermember._runs.comparisons.sides import name_of, named
+from hiermember._runs.draws import member_lists, membership_draws
 from hiermember._runs.explain import explain
-from hiermember._runs.export.member_lists import member_lists
 from hiermember._runs.export.tables import export
 from hiermember._runs.folder.contents import check_target, read_run, write_run
 from hiermember._runs.folder.store import constant_data, inference_groups
 from hiermember._runs.headlines import verdict
 from hiermember._runs.inference_data import inference_data
+from hiermember._runs.predictive import predictive_check
 from hiermember._runs.run import Run, posterior_of
 from hiermember._runs.to_arviz import loo, to_arviz
-
-_MOST_DRAWS = 500_000_000  # draws × sources: 4 GB
 
 
 class Result(Run):
@@ -46,40 +40,18 @@ class Result(Run):
     catalogue : the measurements as they were read.
     """
 
+    # Each of these functions takes a run first, and so serves as a method.
+    explain = explain
+    export = export
+    member_lists = member_lists
+    membership_draws = membership_draws
+    predictive_check = predictive_check
+
     @cached_property
     def posterior(self) -> Any:
         """``InferenceData`` under ArviZ 0.x, and ``DataTree`` under ArviZ 1."""
         fit = posterior_of(self)
         return inference_data(inference_groups(fit) | constant_data(fit))
-
-    def membership_draws(
-        self, rows: Sequence[int] | np.ndarray | slice | None = None, *, ids: Any = None
-    ) -> xr.DataArray:
-        """Posterior draws of membership probabilities, (chain, draw, source).
-
-        Choose sources by ``rows`` (numbers, a mask or a slice) or by ``ids``; the default is all.
-        """
-        fit = posterior_of(self)
-        if ids is not None and rows is not None:
-            raise InputError("Choose the sources by rows or by ids, not both.")
-        chosen = rows_of(self.catalogue.ids, ids) if ids is not None else self._rows(rows)
-        if len(chosen) * len(fit.vectors) > _MOST_DRAWS:
-            raise InputError(
-                f"{len(fit.vectors):,} draws of {len(chosen):,} sources would fill the memory. "
-                "Choose fewer, such as rows=result.members['p_bayes'] > 0.01."
-            )
-        odds = fit.evaluate(Sources.of(self.catalogue).take(chosen), fit.vectors, "log_odds")
-        return xr.DataArray(
-            expit(odds, out=odds).reshape(*fit.shape, len(chosen)),
-            dims=("chain", "draw", "source"),
-            coords={
-                "chain": fit.posterior.chain.values,
-                "draw": fit.posterior.draw.values,
-                "source": self.catalogue.ids[chosen],
-            },
-            name="p_member",
-            attrs=fit.posterior.attrs,
-        )
 
     def luminosity_function(self, band: str | None = None, bins: Any = None) -> Table:
         """Member systems per magnitude in the catalogue, with credible intervals.
@@ -130,23 +102,6 @@ class Result(Run):
         )
         return ShownComparison(**vars(found))
 
-    def explain(self, id: Any) -> Table:
-        """What each kind of measurement, and any added evidence, adds to one source's log odds.
-
-        Each term is given those above it, and with the prior they sum to the last row.
-        """
-        return explain(self, id)
-
-    def predictive_check(
-        self, *, kind: str = "posterior", draws: int = 200, random_seed: int = 0
-    ) -> Table:
-        """Counts of the sources that move like the cluster, in the catalogue and in replicas.
-
-        The ``draws`` replicas come from the ``posterior`` or the ``prior``. There is a row for
-        each bin of each measured quantity.
-        """
-        return predictive.predictive_check(self, kind=kind, draws=draws, random_seed=random_seed)
-
     def loo(self) -> Any:
         """PSIS-LOO as ArviZ's ``ELPDData``, which ``az.compare`` takes for runs of one table."""
         return loo(self)
@@ -159,28 +114,9 @@ class Result(Run):
         """
         return to_arviz(self, random_seed)
 
-    def member_lists(self, n: int, *, random_seed: int = 0) -> Table:
-        """``n`` member lists drawn from the posterior, with a row for each member of each.
-
-        Repeat an analysis on each list to carry the uncertainty of membership into it.
-        """
-        return member_lists(self, n, random_seed)
-
-    export = export
-
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder, which ``load`` opens. It appears whole or not at all."""
         write_run(self, check_target(path, overwrite=overwrite), report_html(self))
-
-    def _rows(self, rows: Any) -> np.ndarray:
-        every = np.arange(len(self.catalogue))
-        try:
-            return every if rows is None else np.atleast_1d(every[rows])
-        except IndexError:
-            raise InputError(
-                f"rows must be row numbers below {len(every):,}, a mask of that length or a "
-                "slice. To choose by identifier, use ids=."
-            ) from None
 
     def __repr__(self) -> str:
         lines = [*verdict(self.summary), *(("Warning", text) for text in self.warnings)]

@@ -28,7 +28,7 @@ from hiermember._masses.result import Masses, check_folder
 from hiermember._masses.structure import slopes_by_radius
 from hiermember._progress import Progress
 from hiermember._result import Result, load
-from hiermember._runs.export.provenance import provenance
+from hiermember._runs.run import provenance
 
 Prior = float | tuple[float, float] | None
 

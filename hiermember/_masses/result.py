@@ -27,9 +27,8 @@ from hiermember._masses.tables import described
 from hiermember._result import Result
 from hiermember._runs.export.formats import WRITERS, format_of
 from hiermember._runs.export.parameters import COLUMNS
-from hiermember._runs.folder.netcdf import write_netcdf
 from hiermember._runs.folder.replacing import check_writable, folder_for, replacing, settled
-from hiermember._runs.inference_data import inference_data
+from hiermember._runs.inference_data import inference_data, write_netcdf
 
 _TITLES = {
     "stars": "Masses of the members",

@@ -26,9 +26,12 @@ def scored_row(run: Run, source: Any) -> int:
     return int(rows[0])
 
 
-def explain(run: Run, source: Any) -> Table:
-    """The prior, each term given those above it, and their total, in natural log odds."""
-    row = scored_row(run, source)
+def explain(run: Run, id: Any) -> Table:
+    """Tabulate what each kind of measurement, and any added evidence, adds to a source's log odds.
+
+    Each term is given those above it, and with the prior they sum to the last row.
+    """
+    row = scored_row(run, id)
     terms = {name: x[:, 0] for name, x in log_odds_terms(run, np.array([row])).items()}
     running = np.cumsum(list(terms.values()), axis=0)
     draws = np.array([*terms.values(), running[-1]])

@@ -1,17 +1,24 @@
-"""The container that the installed ArviZ expects."""
+"""Draws as ArviZ takes them, in memory and in NetCDF files."""
 
+import sys
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 
-def is_old(az: Any) -> bool:
-    """Whether the module ``az`` is ArviZ 0.x."""
-    return az.__version__.startswith("0.")
-
-
 def inference_data(groups: dict[str, Any]) -> Any:
-    """Datasets by group as ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under ArviZ 1."""
+    """Join datasets by group: as ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under 1."""
     import arviz as az
 
-    return az.InferenceData(**groups) if is_old(az) else xr.DataTree.from_dict(groups)
+    is_old = az.__version__.startswith("0.")
+    return az.InferenceData(**groups) if is_old else xr.DataTree.from_dict(groups)
+
+
+def write_netcdf(path: Path, data: xr.DataTree | xr.Dataset | xr.DataArray) -> None:
+    """Write through memory, so that a full disk is an OSError and not a failure inside HDF5."""
+    # Beside a Dask client or in a worker, xarray takes a lock that fails on a file in memory.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        path.write_bytes(data.to_netcdf(engine="h5netcdf"))

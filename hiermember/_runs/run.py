@@ -119,3 +119,21 @@ def members_table(
         style = {"unit": "", "format": ".6g"} if name.startswith("p_") else {}
         columns.append(Column(values[name], name, description=DESCRIPTIONS[name], **style))
     return Table(columns, meta={APPROXIMATE: approximate}, copy=False)
+
+
+def provenance(run: Run, title: str) -> dict[str, Any]:
+    """Return what an exported table says of its run: which it was, and how far to trust it."""
+    summary = run.summary
+    about = {
+        "title": f"{title} (APPROXIMATE posterior)" if summary["approximate"] else title,
+        "software": f"hiermember {summary['versions']['hiermember']}",
+        "method": summary["method"],
+        APPROXIMATE: summary["approximate"],
+        "converged": summary["diagnostics"]["converged"],
+        "random_seed": summary["random_seed"],
+        "input_checksum": summary["input_checksum"],
+        "gaia_release": run.catalogue.release,
+        "epoch": run.catalogue.epoch or run.settings.seeds.catalogue_epoch,
+        "warnings": " ".join(run.warnings) or None,
+    }
+    return {name: value for name, value in about.items() if value is not None}

@@ -16,10 +16,9 @@ from hiermember._masses.result import holds_masses, load_masses
 from hiermember._runs.export.formats import FOR_JOURNALS, checked, write_table
 from hiermember._runs.export.measured import with_measurements
 from hiermember._runs.export.parameters import rank
-from hiermember._runs.export.provenance import provenance
 from hiermember._runs.export.tables import chosen_rows, for_print, probability_of
 from hiermember._runs.folder.contents import read_summary
-from hiermember._runs.run import APPROXIMATE
+from hiermember._runs.run import APPROXIMATE, provenance
 from hiermember._scale.batch.manifest import SUMMARY
 from hiermember._scale.batch.summary import FAILED, MASSES, Outcome, masses_of, summary_table
 

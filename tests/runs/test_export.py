@@ -17,8 +17,8 @@ from astropy.table import MaskedColumn, Table, vstack
 
 import hiermember as hm
 from hiermember._catalogue.files.markup import latex_tables
+from hiermember._runs.draws import member_lists
 from hiermember._runs.export import formats as export_formats
-from hiermember._runs.export.member_lists import member_lists
 from hiermember._runs.export.tables import export
 
 READERS = {
@@ -410,5 +410,11 @@ def test_sources_are_listed_as_often_as_they_are_probable(fitted):
     assert (lists["source_id"] == fitted.catalogue.ids[lists["row_index"]]).all()
     sizes = np.bincount(lists["list_number"])[1:]
     assert sizes.std() == pytest.approx(fitted.summary["parameters"]["n_members"]["sd"], rel=0.25)
-    assert member_lists(fitted, 5, 1).pformat() == member_lists(fitted, 5, 1).pformat()
-    assert member_lists(fitted, 5, 1).pformat() != member_lists(fitted, 5, 2).pformat()
+    assert (
+        member_lists(fitted, 5, random_seed=1).pformat()
+        == member_lists(fitted, 5, random_seed=1).pformat()
+    )
+    assert (
+        member_lists(fitted, 5, random_seed=1).pformat()
+        != member_lists(fitted, 5, random_seed=2).pformat()
+    )

@@ -1,6 +1,7 @@
 """The formats of exported tables. Each writer takes the provenance from the table's ``meta``."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from fnmatch import fnmatchcase
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import votable
 from astropy.io.fits.verify import VerifyWarning
 from astropy.table import Column, Table
 
@@ -16,13 +18,11 @@ from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError, nearest
 from hiermember._files import new_file
 from hiermember._runs.export.latex import write_latex
-from hiermember._runs.export.mrt import write_mrt
-from hiermember._runs.export.provenance import as_lines
-from hiermember._runs.export.readme import write_cds
+from hiermember._runs.export.mrt import write_cds, write_mrt
 from hiermember._runs.export.spreadsheets import write_csv, write_xlsx
-from hiermember._runs.export.standards import conformed, labels, plain
-from hiermember._runs.export.votable import write_votable
+from hiermember._runs.export.standards import as_lines, conformed, labels, plain
 from hiermember._runs.folder.contents import is_run_file
+from hiermember._runs.folder.members_csv import PROBABILITY_FORMAT
 from hiermember._runs.run import APPROXIMATE
 
 NETCDF, CDS = "netcdf", "cds"
@@ -30,6 +30,20 @@ FOR_JOURNALS = ("mrt", "latex", CDS)
 _OTHER_ENDINGS = {"fit": "fits", "vot": "votable", "xml": "votable", "tex": "latex", "nc": NETCDF}
 _OTHER_ENDINGS["dat"] = CDS
 _MOST_FITS_COLUMNS, _LONGEST_FITS_NAME = 999, 68
+_FRAME = "ICRS-frame"
+# The Unified Content Descriptor (UCD) that a column's name implies.
+_UCDS = (
+    (r"(.*_)?sd", "stat.stdev"),
+    (r"flags|is_seed", "meta.code"),
+    (r"population", "meta.code.class"),
+    (r"n_bands|list_number|row_index", "meta.number"),
+    (r"parameter", "meta.id"),
+    (r"unit", "meta.unit"),
+    (r"description", "meta.note"),
+    (r"mass", "phys.mass"),
+    (r"centre_ra", "pos.eq.ra;meta.main"),
+    (r"centre_dec", "pos.eq.dec;meta.main"),
+)
 
 
 def format_of(path: str | os.PathLike, format: str | None) -> str:
@@ -135,11 +149,39 @@ def _write_fits(table: Table, path: Path) -> None:
         table.write(path, format="fits", overwrite=True)
 
 
+def _write_votable(table: Table, path: Path) -> None:
+    """Give each column a UCD, from its ``meta`` or its name, so that TOPCAT finds the positions."""
+    about, table = table.meta, table.copy(copy_data=False)
+    table.meta = {"description": about["title"]}
+    given = {column.meta.get("ucd") for column in table.itercols()}
+    for column in list(table.itercols()):
+        named = (x for pattern, x in _UCDS if re.fullmatch(pattern, column.name))
+        usual = "stat.probability" if column.format == PROBABILITY_FORMAT else None
+        ucd = next((x for x in named if x not in given), usual)
+        column.meta = {"ucd": column.meta.get("ucd", ucd)}
+        column.format = None
+        column.unit, column.description = conformed(column, "vounit")
+        if column.dtype == "U1":  # the standard has no array of one character
+            table[column.name] = column.astype("U2")
+    # Astropy warns of each name that is no XML id, though it keeps the name too.
+    with warnings.catch_warnings(action="ignore", category=votable.exceptions.VOWarning):
+        document = votable.from_table(table)
+        frame = votable.tree.CooSys(ID=_FRAME, system="ICRS", config=document._get_version_checks())
+        frame.epoch = f"J{about['epoch']:.1f}" if about.get("epoch") else None
+        document.resources[0].coordinate_systems.append(frame)
+        for field in document.get_first_table().fields:
+            if (field.ucd or "").startswith("pos."):
+                field.ref = _FRAME
+        for name, value in about.items():
+            document.infos.append(votable.tree.Info(ID=f"run-{name}", name=name, value=str(value)))
+        document.to_xml(str(path), tabledata_format="binary2")
+
+
 WRITERS: dict[str, Callable[[Table, Path], None]] = {
     "csv": write_csv,
     "ecsv": _write_ecsv,
     "fits": _write_fits,
-    "votable": write_votable,
+    "votable": _write_votable,
     "parquet": lambda table, path: table.write(path, format="parquet", overwrite=True),
     "mrt": write_mrt,
     "latex": write_latex,

@@ -11,9 +11,8 @@ import numpy as np
 from astropy.table import Table
 
 from hiermember._runs.export.parameters import term
-from hiermember._runs.export.provenance import as_lines
 from hiermember._runs.export.rounding import printed, quoted
-from hiermember._runs.export.standards import greek_name, plain
+from hiermember._runs.export.standards import as_lines, greek_name, plain
 
 # In points, for 8 pt type on the smallest page of the standard classes.
 _PAGE_WIDTH, _PADDING, _WIDEST_COLUMN, _NARROWEST_PARAGRAPH = 345.0, 5.0, 110.0, 70.0

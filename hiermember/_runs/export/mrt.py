@@ -1,5 +1,6 @@
-"""The machine-readable format of the AAS journals and the CDS.
+"""The machine-readable tables of the AAS journals and the CDS.
 
+The AAS puts a byte-by-byte description above the rows, and the CDS in a ReadMe beside them.
 Astropy's writer refuses an empty table, has no place for notes, and drops digits from a column
 that mixes small and large numbers.
 """
@@ -13,23 +14,70 @@ from astropy import units as u
 from astropy.table import Table
 
 from hiermember._catalogue.columns.names import errors_of, looks_like_error
-from hiermember._runs.export.provenance import as_lines
+from hiermember._errors import InputError
+from hiermember._files import new_file
 from hiermember._runs.export.rounding import error_of, printed
-from hiermember._runs.export.standards import conformed, labels, plain
+from hiermember._runs.export.standards import as_lines, conformed, labels, plain
 
 _LINE, _LONGEST_LABEL, _LEAST_EXPLANATION = 80, 32, 20
-RULE = "-" * _LINE
+_RULE, _BAR = "-" * _LINE, "=" * _LINE
+_BLANK = f"""J/journal/volume/page   Short title   (Author+, year)
+{_BAR}
+Title of the paper
+    Authors
+    <Journal reference (year)>
+{_BAR}
+Keywords:
+
+Abstract:
+
+File Summary:
+{_RULE}
+ FileName         Lrecl  Records   Explanations
+{_RULE}
+ReadMe               80        .   This file
+{_RULE}
+
+{_BAR}
+(End)
+"""
+_SUMMARY = re.compile(r"(?ms)^File Summary:\n(?:.*?^-{20,}\n){2}(.*?)^-{20,}$")
 
 
 def write_mrt(table: Table, path: Path) -> None:
     """Fixed-width ASCII below a byte-by-byte description."""
-    lines, rows = described(table, "table.dat", note="Note (G1)")
-    title = ["Title:", "Authors:", wrapped(plain(table.meta["title"]), "Table: "), "=" * _LINE]
+    lines, rows = _described(table, "table.dat", note="Note (G1)")
+    title = ["Title:", "Authors:", _wrapped(plain(table.meta["title"]), "Table: "), _BAR]
     with path.open("w", encoding="ascii") as file:
         file.writelines(f"{line}\n" for line in (*title, *lines, *rows))
 
 
-def described(table: Table, name: str, *, note: str) -> tuple[list[str], list[str]]:
+def write_cds(table: Table, path: Path, *, overwrite: bool) -> None:
+    """A ReadMe that is already there gains this table, and keeps all else that it holds."""
+    if not re.fullmatch(r"[\w.+-]+", path.name, re.ASCII) or path.name.lower() == "readme":
+        raise InputError(f"A ReadMe cannot describe {path.name!r}. Give a name such as table1.dat.")
+    readme, own = path.with_name("ReadMe"), re.escape(path.name)
+    text = readme.read_text("utf-8", "surrogateescape") if readme.is_file() else _BLANK
+    # An earlier description of this file runs up to the next heading that is no note on it.
+    section = rf"(?m)^Byte-by-byte Description of file: {own}\n(?:(?:[ \t-].*|Note.*)?\n)*"
+    text = re.sub(section, "", text)
+    summary, end = _SUMMARY.search(text), re.search(r"(?m)^={20,}\n\(End\)", text)
+    if not summary or not end or end.start() < summary.end():
+        raise InputError(
+            f"{readme} is not a CDS ReadMe with a File Summary and an (End), and was left alone. "
+            "Export to another folder."
+        )
+    lines, rows = _described(table, path.name, note="Note on this file")
+    counts = f"{path.name:<17} {len(rows[0]) if rows else 0:>5} {len(rows):>8}   "
+    files = re.sub(rf"(?m)^{own} .*\n(?: .*\n)*", "", summary[1])
+    files += _wrapped(plain(table.meta["title"]), counts) + "\n"
+    parts = text[: summary.start(1)], files, text[summary.end(1) : end.start()], "\n".join(lines)
+    with new_file(readme, overwrite=True) as notes, new_file(path, overwrite=overwrite) as draft:
+        draft.write_text("".join(f"{row}\n" for row in rows), "ascii")
+        notes.write_text(f"{''.join(parts)}\n\n{text[end.start() :]}", "utf-8", "surrogateescape")
+
+
+def _described(table: Table, name: str, *, note: str) -> tuple[list[str], list[str]]:
     """The lines that describe a file ``name`` byte by byte and give its provenance; its rows."""
     entries, texts = [("Bytes", "Format", "Units", "Label")], ["Explanations"]
     columns, start = [], 1
@@ -49,13 +97,20 @@ def described(table: Table, name: str, *, note: str) -> tuple[list[str], list[st
     lines = []
     for (place, *rest), text in zip(entries, texts, strict=True):
         head = [place.rjust(max(widths[0], 8)), *map(str.ljust, rest, widths[1:])]
-        lines.append(wrapped(text, " ".join(head) + " "))
+        lines.append(_wrapped(text, " ".join(head) + " "))
     provenance = [
         f"{note}: Provenance.",
-        *(wrapped(plain(x), "    ") for x in as_lines(table.meta)),
+        *(_wrapped(plain(x), "    ") for x in as_lines(table.meta)),
     ]
-    header = [f"Byte-by-byte Description of file: {name}", RULE, lines[0], RULE, *lines[1:], RULE]
-    return [*header, *provenance, RULE], [" ".join(row) for row in zip(*columns, strict=True)]
+    header = [
+        f"Byte-by-byte Description of file: {name}",
+        _RULE,
+        lines[0],
+        _RULE,
+        *lines[1:],
+        _RULE,
+    ]
+    return [*header, *provenance, _RULE], [" ".join(row) for row in zip(*columns, strict=True)]
 
 
 def _labels(table: Table) -> list[str]:
@@ -108,7 +163,7 @@ def _word(unit: u.UnitBase | None) -> str:
     return re.sub(r"^([^.]+)\.([a-zA-Z]+)-1$", r"\1/\2", word)
 
 
-def wrapped(text: str, head: str) -> str:
+def _wrapped(text: str, head: str) -> str:
     """Further lines are set in by one more place. None starts with a digit, as a column does."""
     lines = textwrap.wrap(
         re.sub(r" +(?=\d)", "\0", text),

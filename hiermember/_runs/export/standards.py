@@ -3,7 +3,8 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from astropy import units as u
 from astropy.table import Column
@@ -55,3 +56,8 @@ def conformed(column: Column, standard: str) -> tuple[u.UnitBase | None, str]:
     except (ValueError, TypeError, Warning):
         return None, f"{text}; in {column.unit}"
     return unit, text
+
+
+def as_lines(about: Mapping[str, Any]) -> list[str]:
+    """Put each item on a line, as "name: value", for a format that has only comments."""
+    return [" ".join(f"{name}: {value}".split()) for name, value in about.items()]

@@ -7,21 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from astropy.table import Table
-from scipy.special import expit
 
 from hiermember._errors import InputError, nearest
 from hiermember._files import new_file
-from hiermember._kernels.threads import single_threaded_blas
-from hiermember._model.frame import Sources
 from hiermember._runs import derived
+from hiermember._runs.draws import member_lists, probability_draws
 from hiermember._runs.export.formats import FOR_JOURNALS, checked, write_table
-from hiermember._runs.export.join import joined
-from hiermember._runs.export.measured import place, with_measurements
-from hiermember._runs.export.member_lists import member_lists
+from hiermember._runs.export.measured import joined, place, with_measurements
 from hiermember._runs.export.parameters import parameters_table
-from hiermember._runs.export.provenance import provenance
-from hiermember._runs.folder.netcdf import write_netcdf
-from hiermember._runs.run import Run, posterior_of
+from hiermember._runs.inference_data import write_netcdf
+from hiermember._runs.run import Run, posterior_of, provenance
 
 # What can be exported: its title, and the options that it takes.
 _PRODUCTS = {
@@ -79,12 +74,7 @@ def export(
     match what:
         case "draws":
             with new_file(path, overwrite=overwrite) as draft:
-                dataset = _draws(run, rows, draws)
-                dataset.attrs = {k: int(x) if isinstance(x, bool) else x for k, x in about.items()}
-                # ArviZ looks for the draws in a group, and xarray at the root. Indexes would be
-                # saved only at the root.
-                both = dict.fromkeys(("/", "posterior"), dataset.drop_indexes(dataset.indexes))
-                write_netcdf(draft, xr.DataTree.from_dict(both))
+                write_netcdf(draft, _draws(run, rows, draws, about))
             return
         case "members" if join is None:
             table = with_measurements(run.members[rows], run.catalogue, rows)
@@ -98,7 +88,7 @@ def export(
             posterior_of(run)
             table = parameters_table(run.summary, nuisance=nuisance or format not in FOR_JOURNALS)
         case "lists":
-            table = member_lists(run, draws or _LISTS, run.settings.random_seed)
+            table = member_lists(run, draws or _LISTS, random_seed=run.settings.random_seed)
         case "sequence":
             table = derived.sequence(run)
         case _:
@@ -138,26 +128,20 @@ def chosen_rows(run: Run, threshold: float | None, column: str) -> np.ndarray:
     return np.flatnonzero(run.probabilities[column] >= threshold)
 
 
-def _draws(run: Run, rows: np.ndarray, count: int | None) -> xr.Dataset:
-    """``p_member`` (chain, draw, source), with ``count`` draws shared evenly among the chains."""
-    fit = posterior_of(run)
-    chains, length = fit.shape
+def _draws(run: Run, rows: np.ndarray, count: int | None, about: dict[str, Any]) -> xr.DataTree:
+    """Gather the probabilities of ``rows`` in ``count`` draws, shared evenly among the chains."""
+    chains, length = posterior_of(run).shape
     each = length if count is None else min(length, -(-count // chains))
     if chains * each * len(rows) > _MOST_CELLS:
         raise InputError(
             f"{chains * each:,} draws of {len(rows):,} sources would fill the memory. Give a "
             "threshold such as 0.01, or fewer draws."
         )
-    kept = np.arange(each) * length // each
-    vectors = fit.vectors[(length * np.arange(chains)[:, None] + kept).ravel()]
-    with single_threaded_blas():
-        odds = fit.evaluate(Sources.of(run.catalogue).take(rows), vectors, "log_odds")
-    p = expit(odds, out=odds).reshape(chains, each, len(rows))
-    return xr.Dataset(
-        {"p_member": (("chain", "draw", "source"), p, {"long_name": "Membership probability"})},
-        coords={
-            "chain": fit.posterior.chain.values,
-            "draw": fit.posterior.draw.values[kept],
-            "source": ("source", run.catalogue.ids[rows], {"long_name": run.catalogue.id_column}),
-        },
-    )
+    p = probability_draws(run, rows, np.arange(each) * length // each)
+    p.attrs["long_name"] = "Membership probability"
+    p["source"].attrs["long_name"] = run.catalogue.id_column
+    attributes = {name: int(x) if isinstance(x, bool) else x for name, x in about.items()}
+    # ArviZ looks for the draws in a group, and xarray at the root. Indexes would be saved only at
+    # the root.
+    dataset = p.to_dataset().assign_attrs(attributes).drop_indexes(p.dims)
+    return xr.DataTree.from_dict({"/": dataset, "posterior": dataset})

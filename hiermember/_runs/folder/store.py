@@ -12,7 +12,7 @@ from hiermember._inference.evidence import Evidence
 from hiermember._inference.fitted import BayesFit
 from hiermember._model.frame import Frame
 from hiermember._runs.folder import migrations
-from hiermember._runs.folder.netcdf import write_netcdf
+from hiermember._runs.inference_data import write_netcdf
 
 
 def write_em(folder: Path, fit: EMFit) -> None:

@@ -28,10 +28,15 @@ from hiermember._inference.fitted import BayesFit
 from hiermember._kernels.threads import single_threaded_blas
 from hiermember._model.frame import Sources
 from hiermember._progress import Progress
-from hiermember._runs.export.provenance import provenance
 from hiermember._runs.folder.contents import read_run
 from hiermember._runs.folder.members_csv import write_members
-from hiermember._runs.run import Run, evidence_left_out, members_table, probability_columns
+from hiermember._runs.run import (
+    Run,
+    evidence_left_out,
+    members_table,
+    probability_columns,
+    provenance,
+)
 from hiermember._scale.apply.columns import as_fitted, columns_for
 from hiermember._scale.engine import open_engine
 from hiermember._settings import ModelSource, load_settings
