@@ -1,21 +1,16 @@
 """What a user holds after a fit."""
 
 import os
-from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from astropy.table import Table
 
 from hiermember._catalogue.wording import printable
-from hiermember._errors import InputError
-from hiermember._report.comparison import ShownComparison
+from hiermember._report.comparison import compare
 from hiermember._report.page import report_html
 from hiermember._report.summary import summary_html
 from hiermember._runs import derived
-from hiermember._runs.comparisons.compare import THRESHOLDS, compare
-from hiermember._runs.comparisons.outside import Reading
-from hiermember._runs.comparisons.sides import name_of, named
 from hiermember._runs.draws import member_lists, membership_draws
 from hiermember._runs.explain import explain
 from hiermember._runs.export.tables import export
@@ -41,6 +36,7 @@ class Result(Run):
     """
 
     # Each of these functions takes a run first, and so serves as a method.
+    compare = compare
     explain = explain
     export = export
     member_lists = member_lists
@@ -63,44 +59,6 @@ class Result(Run):
     def sequence(self) -> Table:
         """The single-star sequence in every band, and the binary fraction along it."""
         return derived.sequence(self)
-
-    def compare(
-        self,
-        other: Any = None,
-        *more: Any,
-        thresholds: float | Sequence[float] = THRESHOLDS,
-        held_out: Mapping[str, Any] | None = None,
-        truth: Any = None,
-        column: str | None = None,
-        cluster: str | None = None,
-        tolerance: float = 1.0,
-    ) -> ShownComparison:
-        """EM against the hierarchical model, or this run against other runs and member lists.
-
-        Parameters
-        ----------
-        other, more : each a result, a run folder, a file, a table, ids, or a flag, probability
-            or cluster label for each row. A mapping gives several, by name.
-        held_out : the outcome of ``cross_validate``, to show with the rest.
-        truth : a list of the true members, against which every side is scored.
-        column, cluster : a list's probabilities and its cluster, where those found are wrong.
-        tolerance : the largest separation of a match by position, in arcseconds.
-
-        Returns
-        -------
-        Tables that print as a summary, with ``plot()`` and ``save(folder)``.
-        """
-        if not 0 < tolerance <= 60:
-            raise InputError(f"The tolerance is {tolerance}. Give more than 0, up to 60 arcsec.")
-        found = compare(
-            self,
-            {name: _opened(x) for name, x in named(other, *more).items()},
-            thresholds=thresholds,
-            held_out=held_out,
-            truth=None if truth is None else (name_of(truth, "truth"), _opened(truth)),
-            reading=Reading(column, None if cluster is None else str(cluster), tolerance),
-        )
-        return ShownComparison(**vars(found))
 
     def loo(self) -> Any:
         """PSIS-LOO as ArviZ's ``ELPDData``, which ``az.compare`` takes for runs of one table."""
@@ -129,9 +87,3 @@ class Result(Run):
 def load(path: str | os.PathLike) -> Result:
     """Open a run folder."""
     return Result(**vars(read_run(path)))
-
-
-def _opened(source: Any) -> Any:
-    """The run in a folder; anything else as it is."""
-    is_folder = isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source))
-    return load(source) if is_folder else source

@@ -43,9 +43,9 @@ def compare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare a run with member lists or other runs; alone, its two methods with each other."""
+    from hiermember._report.comparison import THRESHOLDS
     from hiermember._report.files import saving
     from hiermember._result import load
-    from hiermember._runs.comparisons.compare import THRESHOLDS
 
     comparison = load(run).compare(
         *others or (),

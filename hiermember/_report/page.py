@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from html import escape
 
-from hiermember._report.comparison import ShownComparison
+from hiermember._report.comparison import compare
 from hiermember._report.style import CSS
 from hiermember._report.summary import folded, labelled, summary_html
-from hiermember._runs.comparisons.compare import compare
 from hiermember._runs.run import Run
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -65,7 +64,7 @@ def _sections(run: Run) -> str:
         name: _section(name, f"{x}</div>", about.get(name, "")) for name, x in galleries.items()
     }
     if run.is_fitted:
-        lists = _attempted(lambda: ShownComparison(**vars(compare(run)))._repr_html_())
+        lists = _attempted(lambda: compare(run)._repr_html_())
         html["Probabilities"] += _section("Member lists", lists)
     return "".join(html.values())
 

@@ -1,5 +1,6 @@
 """What each kind of measurement adds to one source's odds of membership."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,9 +8,12 @@ import numpy as np
 from astropy.table import Column, Table
 from scipy.special import expit, logit
 
+from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.ids import rows_of
+from hiermember._em.model import EMModel
 from hiermember._errors import InputError
 from hiermember._inference.fitted import BayesFit
+from hiermember._measurements import Measurements
 from hiermember._model.frame import Sources
 from hiermember._runs.run import Run, posterior_of
 
@@ -62,14 +66,9 @@ def log_odds_terms(run: Run, rows: np.ndarray, step: int = 1) -> dict[str, np.nd
         odds = fit.evaluate(sources, fit.vectors[::step], "log_odds")[0]
         terms[name] = np.where(np.isnan(odds), 0.0, odds - sum(terms.values()))
 
-    # Each step shows the model more of the source. Perspective belongs to the motion.
+    # Perspective belongs to the motion, so only the profile on the sky is left out at first.
     bare = replace(fit, frame=replace(frame, sky=None), evidence=())
-    shown = {"motion": 2, "parallax": 3, "photometry": len(catalogue.names)}
-    if catalogue.n_astrometric == 2:
-        del shown["parallax"]
-    for name, count in shown.items():
-        values = np.where(np.arange(len(catalogue.names)) < count, sources.data.values, np.nan)
-        data = replace(sources.data, values=values)
+    for name, data in _in_turn(sources.data, catalogue.n_astrometric):
         add(name, bare, sources._replace(data=data, radial_velocity=None))
     if frame.radial_field:
         add("radial_velocity", bare, sources)
@@ -78,3 +77,20 @@ def log_odds_terms(run: Run, rows: np.ndarray, step: int = 1) -> dict[str, np.nd
     for count, evidence in enumerate(fit.evidence, 1):
         add(evidence.name, replace(fit, evidence=fit.evidence[:count]), sources)
     return terms
+
+
+def em_terms(model: EMModel, catalogue: Catalogue, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Return what each term adds to EM's log odds for each of ``rows``."""
+    terms = {"prior": np.full(len(rows), logit(model.member_prior))}
+    for name, data in _in_turn(model.space.project(catalogue, rows), model.space.n_astrometric):
+        field, cluster = model.score(data)
+        terms[name] = cluster - field - sum(terms.values())
+    return terms
+
+
+def _in_turn(data: Measurements, n_astrometric: int) -> Iterator[tuple[str, Measurements]]:
+    """Yield the proper motions alone, then with any parallax, and then with the photometry too."""
+    columns = np.arange(data.values.shape[1])
+    for name, count in (("motion", 2), ("parallax", 3), ("photometry", len(columns))):
+        if name != "parallax" or n_astrometric == 3:
+            yield name, replace(data, values=np.where(columns < count, data.values, np.nan))

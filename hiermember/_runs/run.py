@@ -29,6 +29,7 @@ DESCRIPTIONS = {
     "population": "The part of the cluster that the source most likely belongs to, if a member",
 }
 APPROXIMATE = "approximate"
+METHODS = {"em": "EM", "bayes": "the hierarchical model"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +68,12 @@ class Run:
     def warnings(self) -> tuple[str, ...]:
         """Every reason found to doubt this result."""
         return tuple(self.summary["warnings"])
+
+
+def by_method(run: Run) -> dict[str, np.ndarray]:
+    """Return each fitted method's (n,) probabilities, with the hierarchical model's last."""
+    asked = run.summary["method"]
+    return {name: run.probabilities[f"p_{name}"] for name in METHODS if asked in (name, "both")}
 
 
 def posterior_of(run: Run) -> BayesFit:

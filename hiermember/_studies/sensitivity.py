@@ -15,7 +15,7 @@ from hiermember._em.space import bands_of
 from hiermember._em.stages import plan_stages
 from hiermember._errors import InputError
 from hiermember._progress import Progress
-from hiermember._runs.comparisons.coverage import magnitudes
+from hiermember._runs.comparisons.matching import magnitudes
 from hiermember._runs.run import Run
 from hiermember._settings import Settings, load_settings, presets
 from hiermember._studies import study

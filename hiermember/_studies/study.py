@@ -23,8 +23,7 @@ from hiermember._inference.fitted import BayesFit
 from hiermember._kernels.threads import single_threaded_blas
 from hiermember._progress import Progress
 from hiermember._report.files import saving
-from hiermember._runs.comparisons.sides import by_method
-from hiermember._runs.run import Run, evidence_left_out
+from hiermember._runs.run import Run, by_method, evidence_left_out
 from hiermember._settings import Settings, load_settings
 
 Destination = str | os.PathLike | None

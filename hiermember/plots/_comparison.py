@@ -1,5 +1,6 @@
 """Where two lists differ, and how each stands against the truth."""
 
+from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
@@ -10,9 +11,9 @@ from sklearn.metrics import precision_recall_curve
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._errors import InputError
-from hiermember._runs.comparisons.compare import Comparison
 from hiermember._runs.comparisons.sides import Pair, Side, Truth
-from hiermember._runs.comparisons.tables import profiles
+from hiermember._runs.comparisons.tables import calibration, profiles
+from hiermember._runs.run import Run
 from hiermember.plots._canvas import BLUE, CHAINS, STYLES, VERMILION, or_new, plain, quantity_label
 from hiermember.plots._points import Diagram, dots, measured, on_sky
 from hiermember.plots._sequence import default_colour
@@ -21,9 +22,10 @@ _FIELD, _AGREED, _LEFT_OUT = "#DDDDDD", "#777777", "#9FD8C4"
 _WIDTH, _ROW = 12.0, 3.7  # inches
 
 
-def draw_comparison(comparison: Comparison, figure: Figure | None) -> Figure:
+def draw_comparison(
+    run: Run, pairs: Sequence[Pair], truth: Truth | None, figure: Figure | None
+) -> Figure:
     """Draw a block of panels for each pair of sides, then one for the truth."""
-    pairs, truth, run = comparison._pairs, comparison._truth, comparison._run
     heights = [2.1] * len(pairs) + [1.15] * (truth is not None)
     if not heights:
         raise InputError("This run has one method, so there is nothing to draw. Give it a list.")
@@ -34,8 +36,8 @@ def draw_comparison(comparison: Comparison, figure: Figure | None) -> Figure:
     for block, pair in zip(blocks, pairs, strict=False):
         _draw_pair(block, pair, run.catalogue)
         block.suptitle(f"{_label(pair.one)} against {_label(pair.two)}{mark}")
-    if truth is not None and comparison.calibration is not None:
-        _draw_truth(blocks[-1], comparison._sides, truth, comparison.calibration)
+    if truth is not None:
+        _draw_truth(blocks[-1], truth)
         blocks[-1].suptitle(f"Against the truth{mark}")
     return figure
 
@@ -98,11 +100,11 @@ def _draw_profile(ax: Axes, bins: Table, pair: Pair, colours: tuple[str, str]) -
     ax.legend(loc="best", fontsize="small", frameon=False)
 
 
-def _draw_truth(block: SubFigure, sides: tuple[Side, ...], truth: Truth, bins: Table) -> None:
-    left, right = block.subplots(1, 2)
+def _draw_truth(block: SubFigure, truth: Truth) -> None:
+    (left, right), bins = block.subplots(1, 2), calibration(truth)
     right.plot([0, 1], [0, 1], color=_FIELD, zorder=0)
     member, spare = truth.member[truth.counted], cycle(CHAINS[2:5] + CHAINS[1:2])
-    for side in sides:
+    for side in truth.sides:
         colour = STYLES[side.name]["color"] if side.name in STYLES else next(spare)
         p = np.nan_to_num(side.probability[truth.counted])
         precision, recall, cuts = precision_recall_curve(member, p)

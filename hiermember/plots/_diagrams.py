@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 
 from hiermember._errors import InputError
 from hiermember._inference.fitted import POPULATIONS
-from hiermember._runs.comparisons.sides import METHODS, by_method
-from hiermember._runs.run import Run
+from hiermember._runs.run import METHODS, Run, by_method
 from hiermember.plots import _points
 from hiermember.plots._canvas import BLUE, GREEN, GREY, PURPLE, VERMILION, finished, panel
 from hiermember.plots._sequence import default_colour, draw_sequence, plane

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._em.space import Space
-from hiermember._runs.comparisons.coverage import offsets
+from hiermember._runs.comparisons.matching import offsets
 from hiermember.plots._canvas import quantity_label
 
 _MOST_POINTS = 25_000

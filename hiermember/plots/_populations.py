@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from hiermember._runs import derived
-from hiermember._runs.comparisons.sides import by_method
-from hiermember._runs.run import Run, posterior_of
+from hiermember._runs.run import Run, by_method, posterior_of
 from hiermember.plots._canvas import (
     BAND,
     BLUE,

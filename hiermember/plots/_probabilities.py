@@ -9,9 +9,8 @@ from scipy.special import expit
 
 from hiermember._errors import InputError
 from hiermember._model.frame import Sources
-from hiermember._runs.comparisons.sides import by_method
 from hiermember._runs.explain import scored_row
-from hiermember._runs.run import Run, posterior_of
+from hiermember._runs.run import Run, by_method, posterior_of
 from hiermember.plots._canvas import BLUE, GREY, STYLES, VERMILION, finished, panel, plain
 from hiermember.plots._points import dots
 

@@ -1,21 +1,25 @@
-"""Finding the sources of another run, or of a table without ids, in a run's catalogue."""
+"""Which of a run's sources another run or a list holds, and which a list could have held."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 import pyarrow.compute as pc
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree, QhullError
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.ids import are_rounded, comparable
 from hiermember._catalogue.seeds.lists import SeedList
 from hiermember._catalogue.seeds.match import SeedSettings, locate
 from hiermember._errors import InputError
-from hiermember._runs.comparisons.sides import METHODS, Side, by_method
-from hiermember._runs.run import Run
+from hiermember._kernels.threads import chunks
+from hiermember._model.fixed.maps import middle, project
+from hiermember._runs.comparisons.sides import Side
+from hiermember._runs.run import METHODS, Run, by_method
 
 _ROUNDING = 0.0051  # mas/yr, mas or mag: values printed to two decimals still match
 _GAP = 1e9  # stands for a gap, so that only a gap matches it
+_LEAST = 10  # listed sources; fewer say nothing of their limits
 
 
 def has_ids(catalogue: Catalogue) -> bool:
@@ -76,3 +80,45 @@ def _shared_rows(mine: Catalogue, theirs: Catalogue, tolerance: float) -> tuple[
             "measurements or position in both. Compare runs of one field."
         )
     return rows, how
+
+
+def magnitudes(catalogue: Catalogue) -> np.ndarray:
+    """Return each source's (n,) magnitude in the reference band."""
+    return catalogue.data.values[:, catalogue.names.index(catalogue.reference_band)]
+
+
+def offsets(catalogue: Catalogue, members: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return (n, 2) degrees east and north of the (n,) bool ``members``, and their (2,) centre."""
+    sky = catalogue.sky
+    if sky is None or not (placed := np.isfinite(sky).all(axis=1)).any():
+        return None
+    centre = middle(sky[members & placed if (members & placed).any() else placed])
+    return np.concatenate([project(sky[rows], centre) for rows in chunks(len(sky), 20_000)]), centre
+
+
+def coverage(
+    catalogue: Catalogue, found: np.ndarray, sky: np.ndarray | None
+) -> tuple[np.ndarray, str]:
+    """Mark the (n,) sources within the limits of a list, and put those limits in words.
+
+    ``found`` is (n,) bool, the list's sources in the catalogue, and ``sky`` (m, 2) the positions of
+    all its sources, if it gives them. A gap in position or magnitude counts as within.
+    """
+    within, limits = np.ones(len(catalogue), bool), []
+    if catalogue.sky is not None:
+        corners = catalogue.sky[found] if sky is None else sky
+        if len(corners := corners[np.isfinite(corners).all(axis=1)]) >= _LEAST:
+            with suppress(QhullError):  # stars in a line have no outline
+                outline = Delaunay(project(corners, centre := middle(corners)))
+                points = project(catalogue.sky, centre)
+                inside = outline.find_simplex(np.nan_to_num(points)) >= 0
+                within &= inside | found | np.isnan(points).any(axis=1)
+                limits.append("inside its outline on the sky")
+    values = magnitudes(catalogue)
+    if len(own := values[found & np.isfinite(values)]) >= _LEAST:
+        # A few mismatched or variable stars must not make the list seem deeper than it is.
+        deep, deeper = np.percentile(own, [85, 98])
+        bright, faint = own.min(), own[own <= 2 * deeper - deep].max()
+        within &= ~((values < bright) | (values > faint))
+        limits.append(f"from {catalogue.reference_band} = {bright:.1f} to {faint:.1f}")
+    return within, " and ".join(limits) or "wherever they lie"

@@ -21,8 +21,7 @@ from hiermember._catalogue.seeds.match import SeedSettings, locate
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError
-from hiermember._runs.comparisons.coverage import coverage
-from hiermember._runs.comparisons.matching import by_measurements, has_ids
+from hiermember._runs.comparisons.matching import by_measurements, coverage, has_ids
 from hiermember._runs.comparisons.sides import Side
 
 _LABELS = r"((h?dbscan|cluster)_?)?labels?_?|h?dbscan|cluster"
@@ -43,7 +42,7 @@ _WORDING = {
 
 
 @dataclass(frozen=True)
-class Reading:
+class ListOptions:
     """How to read lists: the ``column`` of probabilities, the ``cluster``, arcseconds to match."""
 
     column: str | None = None
@@ -52,7 +51,9 @@ class Reading:
     truth: bool = False
 
 
-def list_side(catalogue: Catalogue, ours: np.ndarray, source: Any, name: str, how: Reading) -> Side:
+def list_side(
+    catalogue: Catalogue, ours: np.ndarray, source: Any, name: str, how: ListOptions
+) -> Side:
     """Read a file, a table, ids, or one value for each row, as a side.
 
     Of several clusters it takes the one with most of the (n,) bool ``ours``, unless ``how`` says.
@@ -63,7 +64,9 @@ def list_side(catalogue: Catalogue, ours: np.ndarray, source: Any, name: str, ho
         raise InputError(f"Cannot compare with {name}. {_reworded(str(error))}") from None
 
 
-def _side(catalogue: Catalogue, ours: np.ndarray, table: Source, name: str, how: Reading) -> Side:
+def _side(
+    catalogue: Catalogue, ours: np.ndarray, table: Source, name: str, how: ListOptions
+) -> Side:
     notes: list[str] = []
     values = _probabilities(table, how, notes)
     rows, sky, ordered = _rows(catalogue, table, len(values), how, notes)
@@ -120,7 +123,7 @@ def _heading(table: Source, pattern: str) -> str | None:
     return next((name for name in table.names if re.fullmatch(pattern, key(name))), None)
 
 
-def _probabilities(table: Source, how: Reading, notes: list[str]) -> np.ndarray:
+def _probabilities(table: Source, how: ListOptions, notes: list[str]) -> np.ndarray:
     """Read the list's (m,) probabilities, which are all 1 if it gives none."""
     column, unused = how.column, list[str]()
     if column is None and _heading(table, _LABELS) and (strength := _heading(table, _STRENGTHS)):
@@ -143,7 +146,7 @@ def _probabilities(table: Source, how: Reading, notes: list[str]) -> np.ndarray:
 
 
 def _rows(
-    catalogue: Catalogue, table: Source, size: int, how: Reading, notes: list[str]
+    catalogue: Catalogue, table: Source, size: int, how: ListOptions, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray | None, bool]:
     """Return each star's (m,) row or -1, the (m, 2) positions, and whether only order matched."""
     rows, said = np.full(size, -1), list[str]()
@@ -182,7 +185,7 @@ def _stars(catalogue: Catalogue, table: Source) -> SeedList | None:
 
 
 def _unmatched(
-    catalogue: Catalogue, table: Source, stars: SeedList | None, size: int, how: Reading
+    catalogue: Catalogue, table: Source, stars: SeedList | None, size: int, how: ListOptions
 ) -> str:
     start = f"None of its {size:,} rows was found in this run's catalogue."
     if stars is not None and stars.sky is not None and catalogue.sky is not None:
@@ -199,7 +202,7 @@ def _unmatched(
 
 
 def _one_cluster(
-    table: Source, rows: np.ndarray, agreed: np.ndarray, how: Reading, notes: list[str]
+    table: Source, rows: np.ndarray, agreed: np.ndarray, how: ListOptions, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the list's (m,) rows of the chosen cluster, and those that bear on it at all."""
     every = np.ones(len(rows), bool)

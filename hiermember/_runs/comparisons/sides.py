@@ -1,16 +1,17 @@
-"""One side of a comparison: a method of a run, another run, or an outside list."""
+"""The sides of a comparison: a method of a run, another run, an outside list, or the truth."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiermember._runs.run import Run
+from hiermember._errors import InputError
+from hiermember._runs.run import METHODS, Run, by_method
 
-METHODS = {"em": "EM", "bayes": "the hierarchical model"}
+_LEAST_MEMBERS = 10  # true members besides the seeds, if those are to be left out
 
 
 @dataclass(frozen=True)
@@ -69,17 +70,12 @@ class Pair(NamedTuple):
 
 
 class Truth(NamedTuple):
-    """Masks, each (n,), of the true members, the sources with a label, and those that count."""
+    """The sides to score, and (n,) masks: true members, labelled sources, and those that count."""
 
+    sides: Sequence[Side]
     member: np.ndarray
     labelled: np.ndarray
     counted: np.ndarray
-
-
-def by_method(run: Run) -> dict[str, np.ndarray]:
-    """Return each fitted method's (n,) probabilities, with the hierarchical model's last."""
-    asked = run.summary["method"]
-    return {name: run.probabilities[f"p_{name}"] for name in METHODS if asked in (name, "both")}
 
 
 def own_sides(run: Run) -> list[Side]:
@@ -88,7 +84,44 @@ def own_sides(run: Run) -> list[Side]:
     return [Side(name, p, every, every, (), run, name, rows) for name, p in by_method(run).items()]
 
 
-def further_inputs(run: Run, method: str) -> list[str]:
+def truth_for(truth: Side, sides: Sequence[Side], seeds: np.ndarray) -> tuple[Truth, str]:
+    """Take the sources that every side judged. Seeds do not count: the run was told of them."""
+    labelled = np.logical_and.reduce([side.judged for side in (truth, *sides)])
+    if not (member := truth.listed & labelled).any():
+        raise InputError(
+            f"The truth, {truth.name}, has no member among the sources that every side "
+            "judged. Check that it is of this cluster, and which column marks its members."
+        )
+    counted, about = labelled & ~seeds, "The run's seeds are left out of precision and recall."
+    if np.sum(member & counted) < _LEAST_MEMBERS:
+        counted, about = labelled, "WARNING: nearly all were seeds, which flatters this run."
+    note = f"Every side is scored on {labelled.sum():,} sources with {member.sum():,} members."
+    return Truth(sides, member, labelled, counted), f"{note} {about}"
+
+
+def pair_notes(pair: Pair, run: Run) -> Iterator[str]:
+    """Say how the second side was matched, and what keeps the two from being like for like."""
+    one, two = pair.one, pair.two
+    if two.run is None:
+        named = ", except where EM is named" if pair.em else ""
+        words = [two.notes[0], f"This run is {METHODS[one.method]}{named}."]
+        if left_out := np.sum(one.listed & ~pair.covered):
+            words.append(
+                f"{left_out:,} of its members lie outside the list's reach and are left out."
+            )
+        if given := np.sum(two.listed & run.seeds):
+            words.append(f"{given:,} of the list's members were its seeds.")
+        yield from (" ".join(words), *two.notes[1:])
+        return
+    yield from two.notes
+    inputs = [_further_inputs(run, one.method), _further_inputs(two.run, two.method)]
+    for word, own, opposite in zip(pair.words, inputs, inputs[::-1], strict=True):
+        if extra := [name for name in own if name not in opposite]:
+            who = METHODS.get(word, f"{word} run" if word == "this" else "the other run")
+            yield f"NOT LIKE FOR LIKE: only {who} was given {' and '.join(extra)}."
+
+
+def _further_inputs(run: Run, method: str) -> list[str]:
     """List what a method was given besides proper motions, parallaxes and photometry."""
     if method == "em" or run.bayes is None:
         return []

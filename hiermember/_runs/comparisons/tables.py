@@ -8,9 +8,9 @@ from astropy.table import Column, Table
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.columns.bands import unit_of
-from hiermember._runs.comparisons.coverage import magnitudes, offsets
-from hiermember._runs.comparisons.reasons import reasons
+from hiermember._runs.comparisons.matching import magnitudes, offsets
 from hiermember._runs.comparisons.sides import Pair, Side, Truth
+from hiermember._runs.explain import em_terms, log_odds_terms
 
 _MOST_BINS, _LEAST_IN_BIN = 6, 20
 _EDGES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.0)  # of the bins of probability
@@ -36,6 +36,8 @@ _ABOUT = {
     "claimed": "Their mean probability",
     "observed": "The share of them that are true members",
 }
+_DRAWS = 24  # of the posterior, over which a disputed source's terms are averaged
+_TELLING = 1.0  # the least log odds of a measurement that decides
 
 
 def lists(sides: Mapping[str, Side], rows: np.ndarray, cuts: np.ndarray) -> Table:
@@ -106,7 +108,7 @@ def disagreements(pair: Pair, catalogue: Catalogue) -> Table:
         add("p_em", pair.em.probability[rows], "Membership probability: em", format=".3f")
     for name, values in zip(catalogue.names, catalogue.data.values[rows].T, strict=True):
         add(name, values, f"{name} as measured", unit=unit_of(name), format=".2f")
-    decided, terms = reasons(pair, rows)
+    decided, terms = _reasons(pair, rows)
     add("decided_by", decided, "The measurement that decided it")
     for name, values in terms.items():
         about = f"What {name} adds to the log odds of {pair.words[0]}"
@@ -114,10 +116,10 @@ def disagreements(pair: Pair, catalogue: Catalogue) -> Table:
     return table
 
 
-def scores(sides: Sequence[Side], truth: Truth, cuts: np.ndarray) -> Table:
+def scores(truth: Truth, cuts: np.ndarray) -> Table:
     """Tabulate the precision and recall of each side at each threshold."""
     member, found = truth.member[truth.counted], []
-    for side in sides:
+    for side in truth.sides:
         for cut in cuts if side.is_graded else cuts[:1]:
             listed = side.probability[truth.counted] >= cut
             size, hits = listed.sum(), np.sum(listed & member)
@@ -126,13 +128,13 @@ def scores(sides: Sequence[Side], truth: Truth, cuts: np.ndarray) -> Table:
     return _table(found, "side", "threshold", "members", "precision", "recall", "f1")
 
 
-def calibration(sides: Sequence[Side], truth: Truth) -> Table:
+def calibration(truth: Truth) -> Table:
     """Tabulate the share of true members in bins of each side's probability.
 
     Seeds stay in: taking known members out of a bin would make a sound model look overconfident.
     """
     member, found = truth.member[truth.labelled], []
-    for side in (side for side in sides if side.is_graded):
+    for side in (side for side in truth.sides if side.is_graded):
         p = side.probability[truth.labelled]
         for low, high in pairwise(_EDGES):
             if count := np.sum(rows := (p > low) & (p <= high)):
@@ -155,3 +157,32 @@ def _share(part: float, whole: float) -> float:
 def _counts(*groups: np.ndarray) -> tuple[int, int, int, float]:
     both, one, two = (int(group.sum()) for group in groups)
     return both, one, two, _share(both, both + one + two)
+
+
+def _reasons(pair: Pair, rows: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Name the deciding term of each of ``rows``, and return the first side's terms by name too.
+
+    Between two fitted models it is the term on which they differ most, in the direction of the
+    dispute. Against a list it is the one that pushes our own verdict hardest, or else the prior.
+    """
+    ours, theirs = _terms(pair.one, rows), _terms(pair.two, rows)
+    if not ours:
+        return np.full(len(rows), ""), ours
+    names = list(ours | theirs)
+    push = np.array([ours.get(name, 0.0) - theirs.get(name, 0.0) for name in names])
+    push *= np.where(pair.one.listed[rows], 1, -1)
+    if not theirs:
+        push[names.index("prior")] = _TELLING
+    decided = np.array(names)[push.argmax(axis=0)]
+    return np.where(np.isnan(pair.one.probability[rows]), "no data", decided), ours
+
+
+def _terms(side: Side, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Return what each term adds to the (row,) log odds, given those before; none for a list."""
+    run = side.run
+    if run and run.em and side.method == "em" and len(rows):
+        return em_terms(run.em.model, run.catalogue, side.rows[rows])
+    if not (run and run.bayes and side.method == "bayes" and len(rows)):
+        return {}
+    terms = log_odds_terms(run, side.rows[rows], -(-len(run.bayes.vectors) // _DRAWS))
+    return {name: draws.mean(axis=0) for name, draws in terms.items()}
