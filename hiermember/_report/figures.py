@@ -1,11 +1,17 @@
-"""Which figures a run has, in the report's order."""
+"""Which figures a run has, and each as an image inside the page, drawn without pyplot."""
 
+import base64
+import io
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from html import escape
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from hiermember import plots
 from hiermember._runs.predictive import predictive_check
@@ -14,7 +20,11 @@ from hiermember.plots._canvas import panel
 from hiermember.plots._checks import draw_counts, draw_excess
 from hiermember.plots._parameters import HEADLINE, scalars
 
-_REPLICAS = 50
+_REPLICAS = 50  # for the predictive checks
+_SIZES = {"large": (5.2, 4.5), "small": (3.3, 2.8)}  # inches
+_DPI = 130
+# A fixed height for titles spares measuring every label, and hinting is slow and hardly shows.
+_STYLE: Any = ["default", {"axes.titley": 1.0, "text.hinting": "no_hinting"}]
 
 
 def figures(run: Run) -> Iterator[tuple[str, str, Callable[..., Any]]]:
@@ -54,3 +64,26 @@ def figures(run: Run) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield "Sampler", "Trace", partial(plots.trace, run, "binary_fraction")
         yield "Sampler", "Ranks", partial(plots.rank, run, "binary_fraction")
         yield "Sampler", "Energy", partial(plots.energy, run)
+
+
+def image(title: str, draw: Callable[..., Any], size: str) -> str:
+    """Return the ``<img>`` of a ``large`` or a ``small`` figure, which ``draw(ax=...)`` fills."""
+    width, height = _SIZES[size]
+    # A user's style, such as a dark one or LaTeX, must not reach the page. It is put back after.
+    with matplotlib.style.context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, png = Figure((width, height), _DPI), io.BytesIO()
+        # Fixed margins: a layout engine would double the time.
+        right = 0.45 if size == "large" else 0.28
+        figure.subplots_adjust(0.8 / width, 0.55 / height, 1 - right / width, 1 - 0.27 / height)
+        ax = figure.add_subplot()
+        ax.locator_params(nbins=5 if size == "large" else 4)  # ticks are the slowest part to draw
+        draw(ax=ax)
+        for label in (ax.xaxis.label, ax.yaxis.label):  # the parser of TeX is slow to start
+            text = label.get_text().replace(r"$\mu_\alpha \cos\delta$", "μα cos δ")
+            label.set_text(text.replace(r"$\mu_\delta$", "μδ"))
+        figure.savefig(png, format="png", pil_kwargs={"compress_level": 1})
+    return (
+        f'<img alt="{escape(title)}" width="{width * _DPI:.0f}" height="{height * _DPI:.0f}" '
+        f'src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+    )

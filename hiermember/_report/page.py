@@ -19,8 +19,8 @@ _ABOUT = {
     "Parameters": "The bar under each density is its 90% highest-density interval.",
     "Predictive checks": "Sources that move like the cluster, members or not, against catalogues "
     "simulated from the posterior. About nine points in ten should lie in the band.",
-    "Luminosity function": "Not corrected for what the catalogue lacks. The sums omit members "
-    "without this band.",
+    "Luminosity function": "Only a band labelled as corrected allows for members that the "
+    "catalogue lacks. The sums omit members without this magnitude.",
     "Trace": "The chains should overlap.",
     "Ranks": "No chain should stand apart.",
     "Energy": "The two should be about as wide.",
@@ -47,8 +47,7 @@ def report_html(run: Run) -> str:
 
 
 def _sections(run: Run) -> str:
-    from hiermember._report.figures import figures  # matplotlib is slow to import
-    from hiermember._report.gallery import image
+    from hiermember._report.figures import figures, image  # matplotlib is slow to import
 
     about = _ABOUT | {"Parameters": _ABOUT["Parameters"] + _EM * bool(run.em)}
     if not (run.bayes and run.settings.sky):

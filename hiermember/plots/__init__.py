@@ -4,14 +4,13 @@ from hiermember.plots._checks import evidence, predictive_check
 from hiermember.plots._diagrams import colour_magnitude, sky_map, vector_point
 from hiermember.plots._masses import isochrone, mass_function
 from hiermember.plots._parameters import energy, posterior, rank, trace
-from hiermember.plots._populations import binary_fraction, luminosity_function
+from hiermember.plots._populations import binary_fraction, luminosity_function, radial_profile
 from hiermember.plots._probabilities import (
     cumulative_counts,
     em_against_bayes,
     source_posterior,
     uncertainty,
 )
-from hiermember.plots._structure import radial_profile
 
 __all__ = [
     "binary_fraction",

@@ -19,7 +19,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "em": {"color": VERMILION, "linestyle": "--", "label": "EM"},
     "bayes": {"color": BLUE, "linestyle": "-", "label": "Hierarchical model"},
 }
-BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
+BAND: dict[str, Any] = {"alpha": 0.25, "linewidth": 0}  # the shading of a credible band
 
 Panels = Axes | Sequence[Axes] | np.ndarray | None
 
@@ -76,13 +76,9 @@ def finished(ax: Axes, legend: Any = None) -> Figure:
 
 def stepped_band(ax: Axes, edges: np.ndarray, table: Table, band: str, line: str) -> None:
     """Draw a table's ``q05`` to ``q95`` and its ``mean``, bin by bin, under these two labels."""
-    ax.stairs(table["q95"].value, edges, baseline=table["q05"].value, fill=True, label=band, **BAND)
-    ax.stairs(table["mean"].value, edges, baseline=None, color=BLUE, linewidth=1.3, label=line)
-
-
-def band_in(colour: str) -> dict[str, Any]:
-    """Return the style of a credible band of another colour."""
-    return BAND | {"color": colour}
+    low, mean, high = (table[name].value for name in ("q05", "mean", "q95"))
+    ax.stairs(high, edges, baseline=low, fill=True, color=BLUE, label=band, **BAND)
+    ax.stairs(mean, edges, baseline=None, color=BLUE, linewidth=1.3, label=line)
 
 
 def plain(text: object) -> str:

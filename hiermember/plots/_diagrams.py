@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 from hiermember._errors import InputError
 from hiermember._inference.fitted import POPULATIONS
+from hiermember._model.fixed.maps import deproject, project
 from hiermember._runs.run import METHODS, Run, by_method
-from hiermember.plots import _points
 from hiermember.plots._canvas import BLUE, GREEN, GREY, PURPLE, VERMILION, finished, panel
+from hiermember.plots._points import Diagram, dots, marker_area, measured, on_sky, thinned
 from hiermember.plots._sequence import default_colour, draw_sequence, plane
-from hiermember.plots._structure import draw_ellipses
 
 _RINGS = ((PURPLE, "s"), (BLUE, "D"), ("black", "^"), (GREEN, "v"), (VERMILION, "p"))
 
@@ -23,7 +23,7 @@ def vector_point(
     ``column`` is ``p_bayes`` or ``p_em``; sources below ``threshold`` are drawn as field.
     """
     column, p = _membership(result, column, threshold)
-    diagram, ax = _points.measured(result.catalogue, "pmra", "pmdec"), panel(result, ax)
+    diagram, ax = measured(result.catalogue, "pmra", "pmdec"), panel(result, ax)
     _draw_sources(ax, diagram, column, p, threshold, zoom=0.5)
     return _with_legend_below(ax)
 
@@ -47,7 +47,7 @@ def colour_magnitude(
     colour = colour or default_colour(catalogue, p >= threshold)
     magnitude = magnitude or catalogue.reference_band
     matrix = plane(catalogue, colour, magnitude)
-    diagram, ax = _points.measured(catalogue, colour, magnitude), panel(result, ax, (5.2, 5.6))
+    diagram, ax = measured(catalogue, colour, magnitude), panel(result, ax, (5.2, 5.6))
     _draw_sources(ax, diagram, column, p, threshold, zoom=0.07)
     draw_sequence(ax, result, matrix, column, diagram.points[p >= threshold])
     if column == "p_bayes":
@@ -63,12 +63,12 @@ def sky_map(
     ``column`` and ``threshold`` are those of ``vector_point``.
     """
     column, p = _membership(result, column, threshold)
-    if (diagram := _points.on_sky(result.catalogue, p >= threshold)) is None:
+    if (diagram := on_sky(result.catalogue, p >= threshold)) is None:
         raise InputError("This run has no positions. Fit a table with ra and dec columns.")
     ax = panel(result, ax)
     _draw_sources(ax, diagram, column, p, threshold, zoom=None)
     if column == "p_bayes":
-        draw_ellipses(ax, result, diagram.centre)
+        _draw_ellipses(ax, result, diagram.centre)
     return _with_legend_below(ax)
 
 
@@ -83,7 +83,7 @@ def _membership(run: Run, column: str | None, threshold: float) -> tuple[str, np
 
 
 def _draw_sources(
-    ax: Axes, plot: _points.Diagram, column: str, p: np.ndarray, least: float, zoom: float | None
+    ax: Axes, plot: Diagram, column: str, p: np.ndarray, least: float, zoom: float | None
 ) -> None:
     """Draw the field in grey, and the sources with ``p`` of at ``least`` in its colour.
 
@@ -94,15 +94,15 @@ def _draw_sources(
         in_view = plot.frame(ax, member, zoom)
     else:
         in_view = plot.frame(ax, np.ones(len(p), bool), 0.03, tail=0.0 if zoom is None else 1.0)
-    _points.dots(ax, plot.points, in_view & ~member, "Field", 0.75, color=GREY, zorder=0.5)
+    dots(ax, plot.points, in_view & ~member, "Field", 0.75, color=GREY, zorder=0.5)
     if member.any():
-        rows, label = _points.thinned(member, f"{member.sum():,} members")
+        rows, label = thinned(member, f"{member.sum():,} members")
         rows = rows[np.argsort(-p[rows])]  # the doubtful are few, so they go on top
         x, y = plot.points[rows].T
-        dots = ax.scatter(x, y, _points.marker_area(len(rows)), p[rows], label=label)
-        dots.set(cmap="viridis_r", clim=(least, 1), linewidth=0, rasterized=True)
+        drawn = ax.scatter(x, y, marker_area(len(rows)), p[rows], label=label)
+        drawn.set(cmap="viridis_r", clim=(least, 1), linewidth=0, rasterized=True)
         about = f"Probability by {METHODS[column.removeprefix('p_')]}"
-        ax.figure.colorbar(dots, ax=ax, label=about, pad=0.02, fraction=0.05, aspect=30)
+        ax.figure.colorbar(drawn, ax=ax, label=about, pad=0.02, fraction=0.05, aspect=30)
 
 
 def _with_legend_below(ax: Axes) -> Figure:
@@ -126,4 +126,20 @@ def _ring_populations(ax: Axes, run: Run, points: np.ndarray, member: np.ndarray
         if kind != "stray" and rows.any():
             colour, shape = next(rings, _RINGS[-1])
             label = f"{kind.replace('_', ' ').capitalize()}: {rows.sum():,}"
-            _points.dots(ax, points, rows, label, 1.7, marker=shape, mfc="none", c=colour, mew=0.6)
+            dots(ax, points, rows, label, 1.7, marker=shape, mfc="none", c=colour, mew=0.6)
+
+
+def _draw_ellipses(ax: Axes, run: Run, centre: np.ndarray) -> None:
+    """Draw the core, and any tidal limit that was measured, on a map about ``centre``."""
+    if run.bayes is None or (sky := run.bayes.frame.sky) is None:
+        return
+    from hiermember._model.terms.sky import squared_radii
+
+    p, angles = run.bayes.frame.layout.unpack(run.bayes.mean), np.linspace(0, 2 * np.pi, 121)
+    around = np.column_stack([np.cos(angles), np.sin(angles)])
+    unit = around / squared_radii(p, *(around + p["sky_centre"]).T)[:, None] ** 0.5
+    for name, style in (("core_radius", "-"), ("tidal_radius", "--")):
+        if (radius := run.summary["parameters"].get(name)) and not radius.get("lower_limit"):
+            points = project(deproject(p["sky_centre"] + radius["mean"] * unit, sky.origin), centre)
+            label = name.replace("_", " ").capitalize()
+            ax.plot(*points.T, style, c=VERMILION, lw=1, label=label)

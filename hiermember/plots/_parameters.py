@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
 from hiermember._errors import InputError, nearest
+from hiermember._runs.export.parameters import term
 from hiermember._runs.run import Run, posterior_of
 from hiermember.plots._canvas import (
     BLUE,
@@ -27,7 +28,7 @@ from hiermember.plots._canvas import (
 HEADLINE = ("n_members", "binary_fraction", "mean_motion")
 _LABELS = {"n_members": "Number of members", "binary_fraction": "Binary fraction"}
 _BY_AXIS = {"mean_motion": "Mean", "total_dispersion": "Dispersion in"}
-_UNITS = {"mag": ("curve", "width", "depth"), "deg": ("sky_centre", "core_radius")}
+_UNITS = {"curve": "mag", "width": "mag", "sky_centre": "deg"}  # of arrays; scalars have a term
 _MOST_PANELS = 30
 
 
@@ -132,12 +133,12 @@ def scalars(run: Run, variables: str | Sequence[str]) -> list[Scalar]:
 
 def _elements(variable: xr.DataArray) -> Iterator[Scalar]:
     name = str(variable.name)
-    unit = "".join(f" ({unit})" for unit, names in _UNITS.items() if name in names)
+    unit = _UNITS.get(name) or term(name).unit
     for index in np.ndindex(variable.shape[2:]):
         draws = variable[(..., *index)]
         where = ", ".join(str(draws[dim].item()) for dim in variable.dims[2:])
         element = f"{name}[{where}]" if index else name
-        label = _LABELS.get(name, plain(element) + unit)
+        label = _LABELS.get(name, plain(element) + (unit and f" ({unit})"))
         if variable.dims[2:] == ("axis",):
             label = f"{_BY_AXIS.get(name, plain(name))} {quantity_label(where).replace('P', 'p')}"
         yield Scalar(element, label, draws.values)
