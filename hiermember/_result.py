@@ -50,8 +50,9 @@ class Result(Run):
         return inference_data(inference_groups(fit) | constant_data(fit))
 
     def luminosity_function(self, band: str | None = None, bins: Any = None) -> Table:
-        """Member systems per magnitude in the catalogue, with credible intervals.
+        """Tabulate the member systems per magnitude in the catalogue, with credible intervals.
 
+        The columns ``corrected`` add the members that the fit's selection function left out.
         ``band`` defaults to the reference band, and the edges ``bins`` to half magnitudes.
         """
         return derived.luminosity_function(self, band, bins)

@@ -65,7 +65,7 @@ def assess(
     if source == "em" and result.em is not None:
         # The model describes only its last stage's space, and no positions.
         em = replace(settings.em, space=result.em.model.space.photometry, drop_bands=())
-        settings = replace(settings, em=em, sky=False, radial_velocity=False)
+        settings = replace(settings, em=em, sky=False, profile="", radial_velocity=False)
     work = partial(_assess_sample, result, source, rows, seeds == "all", settings)
     with study.finishing("assess", out, overwrite) as finish:
         found, warnings = zip(*study.run_all(work, range(samples), map, progress), strict=True)

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from astropy.table import Table
 
 import hiermember
 from hiermember._catalogue.catalogue import Catalogue
+from hiermember._catalogue.chances import chance_of, check_chances
 from hiermember._em.pipeline import EMFit, fit_em
 from hiermember._em.stages import MIN_SOURCES
 from hiermember._errors import FitWarning, InputError
@@ -21,6 +23,7 @@ from hiermember._fit.display import progress_display
 from hiermember._fit.job import Job
 from hiermember._inference.fitted import BayesFit
 from hiermember._kernels.threads import single_threaded_blas
+from hiermember._model.fixed.maps import middle
 from hiermember._progress import Progress
 from hiermember._report.files import saving
 from hiermember._runs.run import Run, by_method, evidence_left_out
@@ -58,6 +61,11 @@ def refit(catalogue: Catalogue, seeds: np.ndarray, settings: Settings, label: st
     EM alone skips the evidence for a cluster, which takes longer than EM and is not the paper's.
     """
     job, bayes, problems = Job(catalogue, seeds, settings, seeded=True), None, []
+    if settings.selection and settings.method == "em":
+        settings = replace(settings, selection="")
+    elif settings.selection and not _selection_applies(settings.selection, catalogue):
+        settings = replace(settings, selection="")
+        problems.append("it was fitted without the run's selection function, which it cannot use.")
     try:
         with single_threaded_blas(), warnings.catch_warnings(action="ignore", category=FitWarning):
             if settings.method == "em" and job.has_enough_seeds:
@@ -78,6 +86,19 @@ def refit(catalogue: Catalogue, seeds: np.ndarray, settings: Settings, label: st
     if em is not None and not em.summary["converged"]:
         problems.append("EM's reference set did not settle.")
     return probabilities, em, bayes, [f"{label}: {text}" for text in problems]
+
+
+def _selection_applies(selection: str, catalogue: Catalogue) -> bool:
+    """Whether a run's selection function can be built again for this catalogue.
+
+    One given in Python is not saved, and a simulated catalogue lacks Gaia's transits.
+    """
+    centre = np.full(2, np.nan) if catalogue.sky is None else middle(catalogue.sky)
+    try:
+        check_chances(chance_of(selection, catalogue), catalogue, centre)
+    except InputError:
+        return False
+    return True
 
 
 def run_all(work: Callable, items: Sequence[Any], map: Map, progress: bool | Progress) -> list[Any]:

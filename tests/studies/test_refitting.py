@@ -209,3 +209,21 @@ def test_setting_is_beyond_chance_only_if_it_changes_more_than_a_random_seed_doe
         (0, 5, False),
         (40, 5, True),
     ]
+
+
+def test_run_with_a_profile_can_be_assessed_on_em_s_samples(fitted_quick):
+    king = replace(fitted_quick, settings=replace(fitted_quick.settings, profile="king"))
+    with pytest.warns(hm.FitWarning, match="approximate"):
+        table = assess(king, method="bayes", source="em", samples=1, progress=False)
+    assert table["tpr"][0] > 0.9
+
+
+@pytest.mark.parametrize("selection", ["gaia", "function", "file"])
+def test_refit_warns_if_it_must_do_without_the_selection(fitted_quick, tmp_path, selection):
+    (tmp_path / "chances.txt").write_text("5 1\n22 0.8\n")
+    given = str(tmp_path / "chances.txt") if selection == "file" else selection
+    run = replace(fitted_quick, settings=replace(fitted_quick.settings, selection=given))
+    with pytest.warns(hm.FitWarning):
+        table = assess(run, method="bayes", samples=1, progress=False)
+    assert ("without the run's selection" in table.meta["warnings"][0]) == (selection != "file")
+    assert table["tpr"][0] > 0.9
