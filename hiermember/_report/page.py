@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from html import escape
 
-from hiermember._report.comparison import ShownComparison
+from hiermember._report.comparison import compare
 from hiermember._report.style import CSS
 from hiermember._report.summary import folded, labelled, summary_html
-from hiermember._runs.comparisons.compare import compare
 from hiermember._runs.run import Run
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -20,8 +19,8 @@ _ABOUT = {
     "Parameters": "The bar under each density is its 90% highest-density interval.",
     "Predictive checks": "Sources that move like the cluster, members or not, against catalogues "
     "simulated from the posterior. About nine points in ten should lie in the band.",
-    "Luminosity function": "Not corrected for what the catalogue lacks. The sums omit members "
-    "without this band.",
+    "Luminosity function": "Only a band labelled as corrected allows for members that the "
+    "catalogue lacks. The sums omit members without this magnitude.",
     "Trace": "The chains should overlap.",
     "Ranks": "No chain should stand apart.",
     "Energy": "The two should be about as wide.",
@@ -48,8 +47,7 @@ def report_html(run: Run) -> str:
 
 
 def _sections(run: Run) -> str:
-    from hiermember._report.figures import figures  # matplotlib is slow to import
-    from hiermember._report.gallery import image
+    from hiermember._report.figures import figures, image  # matplotlib is slow to import
 
     about = _ABOUT | {"Parameters": _ABOUT["Parameters"] + _EM * bool(run.em)}
     if not (run.bayes and run.settings.sky):
@@ -65,7 +63,7 @@ def _sections(run: Run) -> str:
         name: _section(name, f"{x}</div>", about.get(name, "")) for name, x in galleries.items()
     }
     if run.is_fitted:
-        lists = _attempted(lambda: ShownComparison(**vars(compare(run)))._repr_html_())
+        lists = _attempted(lambda: compare(run)._repr_html_())
         html["Probabilities"] += _section("Member lists", lists)
     return "".join(html.values())
 

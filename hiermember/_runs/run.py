@@ -28,6 +28,7 @@ DESCRIPTIONS = {
     "population": "The part of the cluster that the source most likely belongs to, if a member",
 }
 APPROXIMATE = "approximate"
+METHODS = {"em": "EM", "bayes": "the hierarchical model"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +67,12 @@ class Run:
     def warnings(self) -> tuple[str, ...]:
         """Every reason found to doubt this result."""
         return tuple(self.summary["warnings"])
+
+
+def by_method(run: Run) -> dict[str, np.ndarray]:
+    """Return each fitted method's (n,) probabilities, with the hierarchical model's last."""
+    asked = run.summary["method"]
+    return {name: run.probabilities[f"p_{name}"] for name in METHODS if asked in (name, "both")}
 
 
 def posterior_of(run: Run) -> BayesFit:
@@ -118,3 +125,21 @@ def members_table(
         style = {"unit": "", "format": ".6g"} if name.startswith("p_") else {}
         columns.append(Column(values[name], name, description=DESCRIPTIONS[name], **style))
     return Table(columns, meta={APPROXIMATE: approximate}, copy=False)
+
+
+def provenance(run: Run, title: str) -> dict[str, Any]:
+    """Return what an exported table says of its run: which it was, and how far to trust it."""
+    summary = run.summary
+    about = {
+        "title": f"{title} (APPROXIMATE posterior)" if summary["approximate"] else title,
+        "software": f"hiermember {summary['versions']['hiermember']}",
+        "method": summary["method"],
+        APPROXIMATE: summary["approximate"],
+        "converged": summary["diagnostics"]["converged"],
+        "random_seed": summary["random_seed"],
+        "input_checksum": summary["input_checksum"],
+        "gaia_release": run.catalogue.release,
+        "epoch": run.catalogue.epoch or run.settings.seeds.catalogue_epoch,
+        "warnings": " ".join(run.warnings) or None,
+    }
+    return {name: value for name, value in about.items() if value is not None}
