@@ -8,9 +8,8 @@ from numpy.random import Generator
 from scipy.special import expit, logit
 
 from hiermember._catalogue.catalogue import Catalogue
-from hiermember._em.field import FieldFitter, WidthFloor
+from hiermember._em.mixtures import FieldFitter, WidthFloor, bulk_motion, fit_motion, strays
 from hiermember._em.model import EMModel, with_binaries
-from hiermember._em.motion import bulk_motion, fit_motion, strays
 from hiermember._em.sequence import fit_sequence
 from hiermember._em.settings import EMSettings
 from hiermember._em.space import Space

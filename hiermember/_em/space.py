@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
+from hiermember._catalogue.columns.bands import ASTROMETRY
 from hiermember._errors import InputError
 from hiermember._measurements import Measurements
-
-ASTROMETRY = ("pmra", "pmdec", "parallax")
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,7 @@ class Space:
 
     def matrix(self, catalogue: Catalogue) -> np.ndarray:
         """Return the (variables, quantities) matrix of 0 and ±1 that forms each variable."""
-        terms = _terms(self.variables + catalogue.names)
-        wanted, given = np.split(terms, [len(self.variables)])
+        wanted, given = np.split(signs(self.variables + catalogue.names), [len(self.variables)])
         matrix = np.round(wanted @ np.linalg.pinv(given))
         for name, formed in zip(self.variables, (matrix @ given == wanted).all(1), strict=True):
             if not formed:
@@ -100,14 +98,14 @@ def bands_of(name: str) -> tuple[str, ...]:
 
 def is_redundant(name: str, others: Sequence[str]) -> bool:
     """Whether ``name`` is a linear combination of the independent variables ``others``."""
-    return bool(np.linalg.matrix_rank(_terms([*others, name])) <= len(others))
+    return bool(np.linalg.matrix_rank(signs([*others, name])) <= len(others))
 
 
-def _terms(names: Sequence[str]) -> np.ndarray:
-    """Return the (names, symbols) sign with which each band or motion enters each name."""
-    symbols = sorted({band for name in names for band in bands_of(name)})
-    terms = np.zeros((len(names), len(symbols)))
-    for row, name in enumerate(names):
-        for band, sign in zip(bands_of(name), (1, -1), strict=False):
-            terms[row, symbols.index(band)] = sign
-    return terms
+def signs(names: Sequence[str], symbols: Sequence[str] = ()) -> np.ndarray:
+    """Return the (names, symbols) sign with which each band or motion enters each name.
+
+    By default the symbols are all that occur, in alphabetical order.
+    """
+    parts = [bands_of(name) for name in names]
+    symbols = symbols or sorted({band for part in parts for band in part})
+    return np.array([[(x == blue) - (x in red) for x in symbols] for blue, *red in parts], float)

@@ -13,6 +13,7 @@ from hiermember._masses.fitting.model import A_V, IsochroneModel
 from hiermember._masses.fitting.search import AgeFit
 from hiermember._masses.fitting.systems import BREAK
 from hiermember._masses.isochrones.grid import Grid
+from hiermember._model.fixed.maps import triad
 
 _NOTABLE_MISFIT = 0.05  # mag
 # Models get the colours of stars above this mass, in suns, right to well within these, in mag.
@@ -143,8 +144,7 @@ def share_near_edge(sky: np.ndarray | None, p: np.ndarray) -> float | None:
     """
     if sky is None or p[known := np.isfinite(sky).all(axis=1)].sum() < 1:
         return None
-    (ra, dec), p = np.radians(sky[known]).T, p[known]
-    points = np.c_[np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)]
+    points, p = triad(sky[known])[:, 2], p[known]
     offsets = points @ np.linalg.svd((p @ points)[None])[2][1:].T  # across the mean direction
     try:
         sides = ConvexHull(offsets).equations

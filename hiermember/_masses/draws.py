@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import fdtri, softmax
 
 from hiermember._kernels.threads import in_threads
 from hiermember._masses.fitting import kernels
@@ -90,7 +90,7 @@ def draw_clusters(
         report("Drawing masses", number + 1, len(lists))
         # The ages were fitted with each star weighted by its probability. This list differs.
         change = lists[number, binned.chosen] - binned.stars.p
-        age = ages[_choice(np.interp(ages, fitted, scores + values @ change), rng)]
+        age = rng.choice(ages, p=softmax(np.interp(ages, fitted, scores + values @ change)))
         fit = fits[k := abs(fitted - age).argmin()]
         centre = fit.centre + fit.root @ (change @ fit.gradients @ fit.root)
         x = _within_limits(centre, fit.root, model.limits, rng)
@@ -114,12 +114,6 @@ def draw_clusters(
     return in_threads(draw, enumerate(rng.spawn(len(lists))))
 
 
-def _choice(log_weights: np.ndarray, rng: np.random.Generator) -> int:
-    """One index, drawn in proportion to the weights."""
-    running = np.exp(log_weights - log_weights.max()).cumsum()
-    return int(np.searchsorted(running, rng.random() * running[-1]))
-
-
 def _within_limits(
     centre: np.ndarray, root: np.ndarray, limits: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
@@ -133,7 +127,7 @@ def _within_limits(
     low, high = (middle + np.outer([-5, 5], np.diag(block) ** 0.5)).clip(*limits[:, BOUNDED])
     points, precision = rng.uniform(low, high, (2000, 2)), np.linalg.pinv(block, hermitian=True)
     apart = points - centre[BOUNDED]
-    point = points[_choice(-(apart @ precision * apart).sum(axis=1) / 2, rng)]
+    point = rng.choice(points, p=softmax(-(apart @ precision * apart).sum(axis=1) / 2))
     x = centre + root @ rng.normal(size=root.shape[1])
     return (x + covariance @ precision @ (point - x[BOUNDED])).clip(*limits)
 

@@ -54,7 +54,7 @@ def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         total += f"; {share['median']:.0%} of it is extrapolated"
     log_myr = parameters["log_age"]["mean"] - 6
     draws = f"{d['chains'] * d['draws']:,} {d.get('method', 'draws')}"
-    optional: list[tuple[str, str, int, str]] = [
+    structure = [
         ("Inner slope", "inner_mass_slope", 2, " within the half-number radius"),
         ("Outer slope", "outer_mass_slope", 2, " beyond it"),
         ("Jacobi radius", "jacobi_radius", 1, " pc, on a circular orbit"),
@@ -71,10 +71,6 @@ def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Mass slope", f"{quoted('mass_slope', 2)} above {BREAK} suns; Salpeter's is 2.35"),
         ("Observed mass", f"{mass('observed_mass')}, in the table"),
         ("Total mass", total),
-        *(
-            (label, quoted(name, n, unit))
-            for label, name, n, unit in optional
-            if name in parameters
-        ),
+        *((label, quoted(x, n, unit)) for label, x, n, unit in structure if x in parameters),
         ("Convergence", f"{'converged' if d['converged'] else 'NOT CONVERGED'}; {draws}"),
     ]

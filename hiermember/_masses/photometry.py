@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from hiermember._catalogue.catalogue import Catalogue
+from hiermember._em.space import signs
 from hiermember._errors import InputError
 from hiermember._result import Result
 
@@ -40,11 +41,8 @@ class BandSet:
                 f"isochrones have {', '.join(bands)}. Get them in the run's photometric system."
             )
         first = max(magnitudes, key=lambda q: (q.name == catalogue.reference_band, counts[q.name]))
-        ordered = [first, *(q for q in usable if q is not first)]
-        design = np.zeros((len(ordered), len(bands)))
-        for row, quantity in zip(design, ordered, strict=True):
-            row[[bands.index(band) for band in quantity.bands]] = [1, -1][: len(quantity.bands)]
-        return cls(tuple(q.name for q in ordered), bands, design)
+        names = (first.name, *(q.name for q in usable if q is not first))
+        return cls(names, bands, signs(names, bands))
 
     @cached_property
     def grey(self) -> np.ndarray:

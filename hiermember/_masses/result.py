@@ -19,13 +19,12 @@ from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import open_source
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import printable
-from hiermember._errors import InputError, nearest
-from hiermember._files import new_file
+from hiermember._errors import InputError
 from hiermember._masses.headlines import distance_decimals, headlines
 from hiermember._masses.posterior import PARAMETERS
 from hiermember._masses.tables import described
 from hiermember._result import Result
-from hiermember._runs.export.formats import WRITERS, format_of
+from hiermember._runs.export.formats import WRITERS, checked, format_of, write_table
 from hiermember._runs.export.parameters import COLUMNS
 from hiermember._runs.folder.netcdf import write_netcdf
 from hiermember._runs.folder.replacing import check_writable, folder_for, replacing, settled
@@ -39,7 +38,7 @@ _TITLES = {
     "misfit": "Colours of the members less those of the isochrone",
 }
 _COLUMNS = COLUMNS | {"median": "Posterior median", "systematic_sd": "Error of the stellar models"}
-_ENDINGS = {"votable": "vot", "latex": "tex"}
+_ENDINGS = {x: x for x in WRITERS} | {"votable": "vot", "latex": "tex"}
 _MARK = "isochrone.png"  # tells a folder of masses from any other
 
 
@@ -88,18 +87,11 @@ class Masses:
         The formats are those of ``Result.export``. ``threshold`` keeps the stars with at least
         that membership probability.
         """
-        if (what := what.replace("-", "_")) not in _TITLES:
-            raise InputError(
-                f"There is no {what!r} to export.{nearest(what, _TITLES)} "
-                f"Choose from: {', '.join(_TITLES)}."
-            )
-        writer, table = WRITERS[table_format(path, format)], self._table(what)
-        if threshold is not None:
-            if what != "stars" or not 0 <= threshold <= 1:
-                raise InputError("The threshold is a probability from 0 to 1, and only for stars.")
-            table = table[table["p_member"] >= threshold]
-        with new_file(path, overwrite=overwrite) as draft:
-            writer(table, draft)
+        what, takes = what.replace("-", "_"), {x: ["threshold"] * (x == "stars") for x in _TITLES}
+        format = checked(what, takes, {"threshold": threshold}, path, format)
+        table = self._table(what)
+        table = table if threshold is None else table[table["p_member"] >= threshold]
+        write_table(table, path, format, None, overwrite=overwrite)
 
     def save(
         self, path: str | os.PathLike, *, format: str = "csv", overwrite: bool = False
@@ -107,26 +99,22 @@ class Masses:
         """Write a folder of tables, figures and draws. It appears whole or not at all."""
         format = table_format("", format)
         target = check_folder(path, overwrite=overwrite)
-        own = frozenset(f"{what}.{_ENDINGS.get(x, x)}" for what in _TITLES for x in WRITERS)
+        own = frozenset(f"{what}.{ending}" for what in _TITLES for ending in _ENDINGS.values())
         with replacing(target, own) as folder:
             for what in _TITLES:
-                WRITERS[format](
-                    self._table(what), folder / f"{what}.{_ENDINGS.get(format, format)}"
-                )
+                WRITERS[format](self._table(what), folder / f"{what}.{_ENDINGS[format]}")
             text = json.dumps(self.summary, indent=2) + "\n"
             (folder / "summary.json").write_text(text, encoding="utf-8")
             write_netcdf(folder / "posterior.nc", xr.DataTree.from_dict(self._groups))
             for draw, size in ((plots.isochrone, (5.6, 6.0)), (plots.mass_function, (5.6, 4.4))):
-                figure = Figure(size, layout="constrained")
-                draw(self, ax=figure.add_subplot()).savefig(
-                    folder / f"{draw.__name__}.png", dpi=150
-                )
+                figure = draw(self, ax=Figure(size, layout="constrained").add_subplot())
+                figure.savefig(folder / f"{draw.__name__}.png", dpi=150)
 
     def _table(self, what: str) -> Table:
         table = self._parameters() if what == "parameters" else getattr(self, what).copy(False)
         rough = " (APPROXIMATE posterior)" * self.summary["approximate"]
         table.meta = self.summary.get("run", {}) | {"title": _TITLES[what] + rough}
-        table.meta["isochrones"] = self.summary["isochrones"]
+        table.meta |= {name: self.summary[name] for name in ("isochrones", "approximate")}
         if self.warnings:
             table.meta["warnings"] = " ".join(self.warnings)
         if self.summary["approximate"] and what != "stars":  # CSV has no other place for it
@@ -174,7 +162,7 @@ def load_masses(path: str | os.PathLike) -> Masses:
 
 def _read_table(folder: Path, what: str) -> Table:
     """One of a folder's tables, in whichever format it was saved."""
-    paths = [folder / f"{what}.{_ENDINGS.get(x, x)}" for x in WRITERS if x != "latex"]
+    paths = [folder / f"{what}.{_ENDINGS[x]}" for x in WRITERS if x != "latex"]
     if not (found := [path for path in paths if path.exists()]):
         raise InputError(
             f"{folder} has no table of {what} that can be read back. Save the masses again, in any "

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from hiermember._catalogue.columns.bands import BLUE_TO_RED, bands_of, canonical
+from hiermember._em.space import signs
 from hiermember._errors import InputError
 from hiermember.plots._canvas import BLUE, GREY, VERMILION, finished, panel, quantity_label
 
@@ -63,13 +64,8 @@ def isochrone(found: Any, *, colour: str | None = None, ax: Axes | None = None) 
         curves = [np.c_[pair] for pair in zip(band, drawn[..., 0], strict=True)]
         ax.add_collection(LineCollection(curves, color=_BAND, lw=1.5, alpha=0.25, zorder=0))
         ax.plot([], [], color=_BAND, lw=4, label="Posterior, with misfit")
-        twins: dict[str, Any] = {
-            "color": "0.3",
-            "ls": "--",
-            "lw": 0.7,
-            "label": "Equal-mass binaries",
-        }
-        ax.plot(*_unjoined(moved, adjusted[:, 0] - 2.5 * np.log10(2)), **twins)
+        twins = _unjoined(moved, adjusted[:, 0] - 2.5 * np.log10(2))
+        ax.plot(*twins, color="0.3", ls="--", lw=0.7, label="Equal-mass binaries")
         ax.set_xlabel(quantity_label(colour))
     else:
         across, line = stars["mass"].value, table["mass"].value
@@ -107,8 +103,7 @@ def isochrone(found: Any, *, colour: str | None = None, ax: Axes | None = None) 
 def _colour(names: list[str], values: np.ndarray, wanted: str | None) -> tuple[str, np.ndarray]:
     """A colour's name, and the (quantity,) factors that make it of the fitted quantities."""
     bands = sorted({band for name in names for band in bands_of(name)}, key=BLUE_TO_RED.index)
-    design = np.array([[(x[0] == b) - (b in x[1:]) for b in bands] for x in map(bands_of, names)])
-    possible = {}
+    design, possible = signs(names, bands), {}
     for (i, blue), (j, red) in permutations(enumerate(bands), 2):
         target = np.eye(len(bands))[i] - np.eye(len(bands))[j]
         terms = np.linalg.lstsq(design.T, target)[0].round()

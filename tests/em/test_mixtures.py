@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 from sklearn.mixture import GaussianMixture
 
-from hiermember._em.field import FieldFitter, WidthFloor
-from hiermember._em.motion import fit_motion
-from hiermember._em.selection import bic
+from hiermember._em.mixtures import FieldFitter, WidthFloor, bic, fit_motion
 from hiermember._kernels.mixture import Mixture
 from hiermember._measurements import Measurements
 from hiermember._progress import silent
