@@ -5,6 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -147,6 +148,15 @@ def _weigh(
 
     if by_em:
         notes.append("The run has no posterior, so members are drawn by EM's probabilities.")
+    if run.settings.selection and (complete is None or isinstance(complete, Real)):
+        band = run.catalogue.reference_band
+        use = "allows for" if completeness.band == band else "cannot use"
+        notes.append(f"The completeness {use} the fit's selection function, which is in {band}.")
+    if len(by_radius) == 1:
+        notes.append(
+            "Too few stars are counted on one side of the half-number radius for a slope there, so "
+            "segregation is not measured. Use a wider or a deeper table."
+        )
     placed = ("distance", "a_g", "a_v", "log_age", "metallicity")
     fixed = [name for name in placed if np.ptp(groups["posterior"][name].values) == 0]
     brighter = isochrone["mass"][isochrone[completeness.band] <= completeness.faint]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -102,9 +102,26 @@ def _selection(
             nearest = np.argsort(abs(values - limit))[:10]
             ends[cut["side"]] = limit + np.median((magnitude[rows] - values)[nearest])
     if run.bayes and band == run.catalogue.reference_band:
-        selection = run.bayes.frame.selection
-        fades, shares = selection.faint_limit, shares * selection.completeness(MAGNITUDES)
-    return ends["lower"], ends["upper"], fades, shares
+        found = replace(run.bayes.frame.selection, chances=np.empty((2, 0)))  # without the user's
+        fades, shares = found.faint_limit, shares * found.completeness(MAGNITUDES)
+    return ends["lower"], ends["upper"], fades, shares * selected_share(run, band)
+
+
+def selected_share(run: Result, band: str, region: np.ndarray | bool = True) -> Any:
+    """The share of members that the fit's ``selection=`` keeps at ``MAGNITUDES`` of ``band``.
+
+    It is averaged over the fitted profile, in a ``region``: (point,) bool for the sky's ``area``.
+    """
+    if not run.bayes or band != run.catalogue.reference_band:
+        return 1.0
+    frame = run.bayes.frame
+    if not (sky := frame.sky) or not sky.is_uneven:
+        return frame.selection.given_chance(MAGNITUDES)
+    from hiermember._model.terms.sky import selected  # PyTensor is slow to import
+
+    area, profile = sky.area.copy(), frame.layout.unpack(run.bayes.mean)
+    area[:, 2] *= region + 1e-12
+    return selected(profile, area, sky.blend(MAGNITUDES), sky.chances_at(MAGNITUDES))
 
 
 def _turnover(magnitudes: np.ndarray) -> float:

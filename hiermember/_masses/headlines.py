@@ -56,7 +56,7 @@ def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     draws = f"{d['chains'] * d['draws']:,} {d.get('method', 'draws')}"
     structure = [
         ("Inner slope", "inner_mass_slope", 2, " within the half-number radius"),
-        ("Outer slope", "outer_mass_slope", 2, " beyond it"),
+        ("Outer slope", "outer_mass_slope", 2, " beyond the half-number radius"),
         ("Jacobi radius", "jacobi_radius", 1, " pc, on a circular orbit"),
     ]
     return [

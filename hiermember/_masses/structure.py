@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from hiermember._masses.completeness import MAGNITUDES, Completeness
+from hiermember._masses.completeness import Completeness, selected_share
 from hiermember._masses.draws import DrawnCluster
 from hiermember._masses.mass_function import Counts
 from hiermember._model.fixed.maps import middle, project
@@ -26,25 +26,19 @@ def slopes_by_radius(
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     """(draw,) slopes within and beyond the half-number radius, of the ``counted`` ``rows``."""
-    radius = run.summary["parameters"].get("half_number_radius")
     sky = run.bayes and run.bayes.frame.sky
+    radius = run.summary["parameters"].get("half_number_radius")
     if not (radius and run.bayes and sky) or run.catalogue.sky is None:
         return {}
-    p, found = run.bayes.frame.layout.unpack(run.bayes.mean), {}
+    centre, found = run.bayes.frame.layout.unpack(run.bayes.mean)["sky_centre"], {}
     stars, area = (
-        np.hypot(*(points - p["sky_centre"]).T) - radius["mean"]
+        np.hypot(*(points - centre).T) - radius["mean"]
         for points in (project(run.catalogue.sky[rows], sky.origin), sky.area[:, :2])
     )
+    shares = completeness.shares / selected_share(run, completeness.band)
     for name, sign in (("inner_mass_slope", -1), ("outer_mass_slope", 1)):
-        own = completeness
-        if sky.is_uneven and not own.given and own.band == run.catalogue.reference_band:
-            from hiermember._model.terms.sky import selected  # PyTensor is slow to import
-
-            side, seen = sky.area.copy(), (sky.blend(MAGNITUDES), sky.chances_at(MAGNITUDES))
-            side[:, 2] *= (sign * area > 0) + 1e-12
-            ratio = selected(p, side, *seen) / selected(p, sky.area, *seen)
-            own = replace(own, shares=own.shares * np.nan_to_num(ratio))
-        counts = Counts.of(draws, counted & (sign * stars > 0), own)
+        own = shares * selected_share(run, completeness.band, sign * area > 0)
+        counts = Counts.of(draws, counted & (sign * stars > 0), replace(completeness, shares=own))
         if counts.counts[:, 1].mean() >= _FEWEST:
             found[name] = counts.slopes(rng)[1]
     return found

@@ -112,6 +112,7 @@ def test_a_saved_folder_opens_with_its_tables_units_and_figure(found, tmp_path):
     earlier = replace(loaded, summary=summary, _groups={"posterior": loaded._groups["posterior"]})
     assert "Total mass" in repr(earlier)
     earlier.export(tmp_path / "parameters.csv", what="parameters")
+    earlier.export(tmp_path / "parameters.fits", what="parameters")
     with pytest.raises(hm.InputError, match="Run masses again"):
         plots.isochrone(earlier, ax=Figure().add_subplot())
     (tmp_path / "masses" / "posterior.nc").unlink()
