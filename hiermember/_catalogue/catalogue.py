@@ -1,7 +1,8 @@
 """A catalogue as the models see it, its sources' flags, and the file in which a run keeps it."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from enum import IntFlag, auto
+from functools import cached_property
 from html import escape
 from pathlib import Path
 
@@ -11,8 +12,9 @@ from hiermember._files import read_arrays, write_arrays
 from hiermember._measurements import Measurements
 
 # What is saved. A table may lack any array but the ids and flags, and earlier formats lack the
-# last three.
-_ARRAYS = ("ids", "flags", "sky", "parallax_zero_point", "ruwe", "astrometric_matched_transits")
+# ones that only Gaia gives.
+_GAIA = "parallax_zero_point", "flux_excess", "ruwe", "astrometric_matched_transits"
+_ARRAYS = "ids", "flags", "sky", *_GAIA
 _DESCRIBED = ("id_column", "checksum", "label_columns", "correlation_columns", "release", "epoch")
 
 
@@ -77,6 +79,8 @@ class Catalogue:
     radial_velocity : (n, 1) km/s, which is no part of ``data``; None if the table has none.
     parallax_zero_point : (n,) mas, each star's by Lindegren et al. (2021). It has not been taken
         from the parallaxes in ``data``.
+    flux_excess : (n,) mag by which BP and RP together outshine G more than a single star's do;
+        None unless the table has all three and ``phot_bp_rp_excess_factor``.
     ruwe, astrometric_matched_transits : (n,) Gaia's columns of those names. These two and the
         zero point are NaN at a gap, and None if the table does not give them.
     release : Gaia's ``"DR1"`` to ``"DR4"``, with EDR3 as ``"DR3"``; None if the table does not say.
@@ -96,6 +100,7 @@ class Catalogue:
     correlation_columns: dict[str, str] = field(default_factory=dict)
     radial_velocity: Measurements | None = None
     parallax_zero_point: np.ndarray | None = None
+    flux_excess: np.ndarray | None = None
     ruwe: np.ndarray | None = None
     astrometric_matched_transits: np.ndarray | None = None
     release: str | None = None
@@ -123,6 +128,18 @@ class Catalogue:
     def names(self) -> tuple[str, ...]:
         """The quantities' names, in the order of ``data``."""
         return tuple(quantity.name for quantity in self.quantities)
+
+    @cached_property
+    def _with_blending(self) -> Measurements:
+        """``data`` for the hierarchical model, with any ``flux_excess`` added to the error of G.
+
+        A neighbour's light enters BP and RP but not G. Left unexplained, that would tell a member
+        from the field by whichever of them had a Gaussian to spare for blends.
+        """
+        if self.flux_excess is None:
+            return self.data
+        added = np.outer(self.flux_excess**2, np.array(self.names) == "G")
+        return replace(self.data, variance=self.data.variance + added)
 
     @property
     def n_astrometric(self) -> int:

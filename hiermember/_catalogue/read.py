@@ -12,7 +12,7 @@ from hiermember._catalogue import ids
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.columns import gaia
 from hiermember._catalogue.columns.assumed import narrowed
-from hiermember._catalogue.columns.bands import VELOCITY, bands_of
+from hiermember._catalogue.columns.bands import GAIA, VELOCITY, bands_of
 from hiermember._catalogue.columns.gaps import SpacedRows
 from hiermember._catalogue.columns.measure import Measurer
 from hiermember._catalogue.columns.plan import Planner
@@ -158,6 +158,11 @@ class Reader:
                 )
             if any(origin.flux is not None for origin in plan.origins.values()):
                 notes.append(f"DR3's zero-point errors were added to those of {release}'s fluxes.")
+        factor, excess = extra.get("phot_bp_rp_excess_factor"), None
+        if factor is not None and {*GAIA} <= {*plan.used} and release in (None, "DR3"):
+            bp, rp = (data.values[:, plan.used.index(band)] for band in ("BP", "RP"))
+            excess = gaia.flux_excess(factor, bp - rp)
+            notes.append("The hierarchical model adds any excess flux of BP and RP to G's error.")
         return Catalogue(
             ids=identifiers,
             id_column=id_column or "row",
@@ -171,6 +176,7 @@ class Reader:
             correlation_columns=plan.correlations,
             radial_velocity=velocity,
             parallax_zero_point=gaia.zero_points(extra, sky) if release in (None, "DR3") else None,
+            flux_excess=excess,
             ruwe=extra.get("ruwe"),
             astrometric_matched_transits=extra.get("astrometric_matched_transits"),
             release=release,

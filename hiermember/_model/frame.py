@@ -57,7 +57,7 @@ class Sources(NamedTuple):
     def of(cls, catalogue: Catalogue) -> "Sources":
         """All of a catalogue's rows."""
         rows = np.arange(len(catalogue))
-        return cls(catalogue.data, catalogue.sky, catalogue.radial_velocity, rows)
+        return cls(catalogue._with_blending, catalogue.sky, catalogue.radial_velocity, rows)
 
     def take(self, rows: np.ndarray | slice) -> "Sources":
         """The given rows."""

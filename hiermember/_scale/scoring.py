@@ -243,4 +243,5 @@ def as_fitted(chunk: Catalogue, fitted: Catalogue) -> Catalogue:
                 variance[:, j] *= quantity.assumed_scale**2
     # Only the astrometry is correlated, and it comes first in both.
     measurements = Measurements(values, variance, data.pairs, data.covariance)
-    return replace(chunk, quantities=fitted.quantities, data=measurements)
+    excess = None if fitted.flux_excess is None else chunk.flux_excess
+    return replace(chunk, quantities=fitted.quantities, data=measurements, flux_excess=excess)

@@ -74,7 +74,7 @@ def first_trial(
     cuts, (rows, weights) = Selection.of(catalogue), working_sample(astrometry, clump, rng)
 
     def rules_for(rows: np.ndarray) -> FieldFit:
-        data, located = catalogue.data.take(rows), None if positions is None else positions[rows]
+        data, located, *_ = Sources.of(catalogue).take(rows)
         return FieldFit(data, cuts, passbands.grey, clump, *map_cells(sky, located, len(rows), 2))
 
     known, listed = known_clusters(catalogue, seeds, others, sky), np.zeros(len(seeds), bool)

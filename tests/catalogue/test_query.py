@@ -47,6 +47,7 @@ def database(sources):
     gaia["phot_bp_mean_mag"] = gaia["phot_rp_mean_mag"] + gaia["bp_rp"]
     gaia[["pmra_pmdec_corr", "parallax_pmra_corr", "parallax_pmdec_corr"]] = 0.1
     gaia[[f"phot_{band}_mean_flux_over_error" for band in ("g", "bp", "rp")]] = 200.0
+    gaia["phot_bp_rp_excess_factor"] = 1.2
     gaia[["ruwe", "radial_velocity", "radial_velocity_error"]] = 1.0, None, None
     gaia[["ref_epoch", "astrometric_matched_transits", "astrometric_params_solved"]] = (
         2016.0,

@@ -9,6 +9,7 @@ CORRELATIONS = {"pmra_pmdec": (1, 0), "parallax_pmra": (2, 0), "parallax_pmdec":
 AUXILIARY = {
     "ref_epoch": "epoch",
     "ruwe": "ruwe",
+    "phot_bp_rp_excess_factor": "bp_rp_excess_factor",
     "astrometric_matched_transits": "matchobsa",
     "astrometric_params_solved": "solved",
     "nu_eff_used_in_astrometry": "nueff",

@@ -11,6 +11,13 @@ EPOCHS = {"DR1": 2015.0, "DR2": 2015.5, "DR3": 2016.0, "DR4": 2017.5}
 _FIVE_PARAMETERS, _SIX_PARAMETERS = 31, 95  # values of astrometric_params_solved
 _CHUNK = 20_000  # rows; the recipe holds dozens of arrays at once
 _OBLIQUITY = np.radians(23.4393)
+# A single star's excess factor in DR3, as polynomials in BP − RP below 0.5, up to 4 and beyond
+# (Riello et al. 2021, A&A 649, A3, table 2).
+_SINGLE = (
+    (0.032277, 0.033772, 1.154360),
+    (-0.005879, 0.049255, 0.011464, 1.162004),
+    (0.140537, 1.057572),
+)
 
 
 def epoch_of(years: np.ndarray | None) -> float | None:
@@ -28,6 +35,15 @@ def release_of(epoch: float | None, designations: Iterable[object]) -> str | Non
     named = {f"DR{x[1]}" for text in designations if (x := re.match(r"Gaia E?DR(\d) ", str(text)))}
     found = {name for name, year in EPOCHS.items() if year == epoch} or named
     return found.pop() if len(found) == 1 else None
+
+
+def flux_excess(factor: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    """(n,) mag by which BP and RP together outshine G more than a single star's do; 0 at a gap.
+
+    ``factor`` is Gaia's ``phot_bp_rp_excess_factor``, and ``colour`` is BP − RP.
+    """
+    single = np.choose(np.digitize(colour, [0.5, 4.0]), [np.polyval(x, colour) for x in _SINGLE])
+    return 2.5 * np.log10(factor / single, out=np.zeros(len(colour)), where=factor / single > 0)
 
 
 def zero_points(columns: Mapping[str, np.ndarray], sky: np.ndarray | None) -> np.ndarray | None:

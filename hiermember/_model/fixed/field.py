@@ -92,7 +92,7 @@ class FieldFit:
         """Components placed on the rows as given, so more go where a subsample is denser."""
         data = self.data.take(weights > 0)
         n, d = data.values.shape
-        size = min(np.sqrt(n) / 4, n / (2 * (d + 1) * (d + 2)))
+        size = min(np.sqrt(n) / 3, n / (2 * (d + 1) * (d + 2)))
         mixture = initial_mixture(data, int(np.clip(size, 2, _MOST_COMPONENTS)), rng)
         return Field(mixture, np.ones((len(mixture.weights), len(self.areas))))
 

@@ -123,6 +123,9 @@ def _are_one(peak: Peak, stronger: Peak) -> bool:
 def _are_concentric(peak: Peak, other: Peak) -> bool:
     """Whether they are the outskirts of one cluster and its core, where crowding spoils motions."""
     apart = (peak.motion - other.motion) / np.hypot(peak.spread, other.spread)
+    inner, outer = sorted((peak, other), key=lambda x: x.radius)
+    if inner.spread[0] > 2 * outer.spread[0]:
+        apart = apart[:2]  # where the motions are spoilt, the parallaxes are biased too
     return bool(peak.radius > 0 and peak.apart_on_the_sky(other) < 0.5 and apart @ apart < 9)
 
 
