@@ -14,7 +14,8 @@ from hiermember._model.settings import SamplerSettings
 from hiermember._progress import Progress
 
 _RETUNE = 30  # steps to find the step size again, once the metric has been learnt
-_LEAST_YIELD = 0.08  # effective draws for each draw, below which NUTS does better
+# Effective draws for each draw. Below this, longer chains cost more than a new start by NUTS.
+_LEAST_YIELD = 0.04
 _MOST_TURNS, _FAR = 4, 25.0  # nats gained, beyond which every row is looked at again
 _COVERED = 30  # draws whose neighbours the sampler keeps
 

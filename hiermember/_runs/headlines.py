@@ -38,9 +38,9 @@ def verdict(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Radial velocity", "mean_radial_velocity", ".2f", " km/s"),
         ("Dispersion", "velocity_dispersion", ".2f", " km/s"),
         *((f"Space velocity {x.upper()}", f"space_velocity_{x}", ".1f", " km/s") for x in "uvw"),
-        *((label, name, ".4f", "°") for name, label in _RADII.items()),
+        *((label, name, ".4f", " deg") for name, label in _RADII.items()),
         ("Axis ratio", "axis_ratio", ".2f", ""),
-        ("Position angle", "position_angle", ".0f", "°"),
+        ("Position angle", "position_angle", ".0f", " deg"),
     ]
     for label, name, style, unit in quoted:
         if name in parameters:

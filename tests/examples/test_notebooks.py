@@ -12,7 +12,8 @@ NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs_and_draws(path, demo_table, tmp_path, monkeypatch):
     demo_table.write(tmp_path / "stars.ecsv")
-    monkeypatch.setenv("PLEIADES_CATALOGUE", str(tmp_path / "stars.ecsv"))
+    for name in ("PLEIADES_CATALOGUE", "CLUSTER_CATALOGUE"):
+        monkeypatch.setenv(name, str(tmp_path / "stars.ecsv"))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()

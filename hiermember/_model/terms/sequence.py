@@ -37,7 +37,8 @@ def priors(
         "stray_fraction": logit_normal(s.stray_fraction, 0.7),
     }
     if curve.passbands.size > 1:
-        freedom = s.curve_freedom * np.hypot(curve.knot_width, 0.06)
+        # A control point may move as far in all, however many colours there are to move in.
+        freedom = s.curve_freedom * np.sqrt(curve.knot_width**2 + 0.06**2 / curve.across.shape[1])
         chosen["curve_offsets"] = normal(0, freedom[:, None])
     if curve.passbands.size > 1 and curve.passbands.dust.any():
         chosen["differential_reddening"] = log_normal(guess.get("differential_reddening", 0.1), 0.7)
