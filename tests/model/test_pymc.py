@@ -9,6 +9,7 @@ import xarray as xr
 import hiermember as hm
 from hiermember._inference.target import Target
 from hiermember._model.frame import Sources
+from hiermember._model.observed import Observed
 from hiermember._runs.inference_data import inference_data
 
 
@@ -123,3 +124,12 @@ def test_draws_of_another_model_are_refused(model, result, change, message):
     data = xr.DataTree.from_dict({"posterior": change(result.bayes.posterior)})
     with pytest.raises(hm.InputError, match=message):
         hm.sample(model, idata=data, progress=False)
+
+
+def test_a_fit_never_lays_out_every_row_with_every_gaussian(stars, monkeypatch):
+    """On two million rows that takes 10 GB. Only PyMC's own functions may ask for it."""
+    asked = []
+    monkeypatch.setattr(Observed, "laid_out", lambda self, values: asked.append(len(values)))
+    with pytest.warns(hm.FitWarning, match="approximate"):
+        result = hm.fit(stars, "seed", method="bayes", sky=True, quick=True, progress=False)
+    assert result.summary["cluster_found"] and not asked

@@ -80,4 +80,5 @@ def log_density(p: Mapping[str, Any], stars: Stars) -> Any:
     # For the bright and the faint, the share that is selected at each magnitude of a grid.
     kept = Product()(stars.area_chances, (on_area / means).ravel())
     density /= Product()(stars.to_selected, kept)
-    return pt.inc_subtensor(pt.zeros(stars.log_field.shape)[stars.located], pt.log(density))
+    # pt.zeros would ask for the shape at once, and so lay out every row of a large table.
+    return pt.inc_subtensor(pt.zeros_like(stars.log_field)[stars.located], pt.log(density))
