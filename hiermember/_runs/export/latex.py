@@ -133,7 +133,7 @@ def _parameter_columns(table: Table) -> list[_Column]:
         values[row], intervals[row] = f">{low[row]}", ""
     systematic = printed(table, "systematic_sd") if "systematic_sd" in table.columns else []
     columns = [
-        _Column(["Parameter", "", *(term(x).description or x for x in names)], False),
+        _Column(["Parameter", "", *(x["description"] or x["parameter"] for x in table)], False),
         _Column(["", "", *(_Mathematics(term(x).symbol) for x in names)], False),
         _Column(["Value", "", *values], True),
         _Column(["Syst.", "", *systematic], True),

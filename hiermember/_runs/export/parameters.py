@@ -96,6 +96,8 @@ def quotable(summaries: list[dict[str, Any]], *, nuisance: bool) -> dict[str, di
     found = {name: dict(x) for summary in summaries for name, x in summary["parameters"].items()}
     if "mean_parallax" in found:
         found["mean_parallax"].setdefault("systematic_sd", _EARLIER_FLOOR)
+    if any(summary.get("binaries", {}).get("measured") is False for summary in summaries):
+        found["binary_fraction"]["description"] = "Binary fraction: not measured, the prior"
     return {
         name: found[name] for name in sorted(found, key=rank) if nuisance or name not in NUISANCE
     }

@@ -54,11 +54,10 @@ def index_html(outcomes: Mapping[str, Outcome], table: Table, folder: Path) -> s
     for row, (name, outcome) in enumerate(outcomes.items()):
         marks = "".join(f' <span class="doubt">{word}</span>' for word in outcome.doubts)
         contents.append(f'<a href="#c{row}">{escape(name)}</a>{marks}')
-        lines = [
-            (term(x).description, f"{cells[row].replace('±', ' ± ')} {term(x).unit}")
-            for x, cells in numbers.items()
-            if cells[row]
-        ]
+        texts = {x: cells[row].replace("±", " ± ") for x, cells in numbers.items() if cells[row]}
+        if not table["binaries_measured"].filled(True)[row]:
+            texts["binary_fraction"] = "not measured"
+        lines = [(term(x).description, f"{text} {term(x).unit}") for x, text in texts.items()]
         body = _cluster(outcome, lines, folder / name)
         sections.append(f'<section id="c{row}"><h2>{escape(name)}{marks}</h2>{body}</section>\n')
     verdicts = Counter(x.doubts[0] if x.doubts else "found" for x in outcomes.values())

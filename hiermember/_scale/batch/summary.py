@@ -105,6 +105,8 @@ def summary_table(outcomes: Mapping[str, Outcome], *, nuisance: bool = False) ->
     add("message", messages, str, "Why it failed, and the warnings of the run and its masses")
     add("evidence", [_at(x.summary, "evidence") for x in rows], float, "For a cluster, in nats")
     add("verdict", [_at(x.summary, "verdict") for x in rows], str, "none, marginal or clear")
+    measured = [_at(x.summary, "binaries", "measured") for x in rows]
+    add("binaries_measured", measured, bool, "If false, binary_fraction is only the prior")
     for name in sorted({name for x in parameters for name in x}, key=rank):
         add_estimate(name)
         add_statistic(name, "systematic_sd", f"Systematic error of {name}")
