@@ -18,6 +18,11 @@ def largest_score(likelihood_of, run, truth, assumed):
     frame, rng, slopes = run.bayes.frame, np.random.default_rng(0), []
     even = dict.fromkeys(("field_map", "field_profile"), np.empty((0, 0)))
     frame = replace(frame, sky=replace(frame.sky, **even))  # as the field is drawn here
+    # A fit counts the patch's share among the table's own field stars, so count it among these.
+    donors = run.catalogue.data.take(rng.integers(len(run.catalogue), size=200_000))
+    field = observe(frame.field.sample(len(donors), rng), donors, 3, np.ones(len(donors)), rng)
+    inside = frame.in_patch(field.values) @ frame.field_shares(Sources(field))[0] / len(field)
+    frame = replace(frame, patch_weights=inside)
     area, n = frame.sky.area, 1500
     for _ in range(40):
         places = rng.choice(area[:, :2], 20_000, p=area[:, 2])
@@ -41,6 +46,8 @@ def changed(run, **factors):
 
 def test_likelihood_is_flat_at_the_parameters_that_drew_the_sources(fitted, likelihood_of):
     truth = changed(fitted, error_scale=1.5, field_log_weights=3.0)
+    # The broadest component holds one source in 10,000, which is too few for a standard error.
+    fitted.bayes.frame.layout.unpack(truth)["field_log_weights"][-1] = 4.0
     assert largest_score(likelihood_of, fitted, truth, truth) < 4.5
 
 
