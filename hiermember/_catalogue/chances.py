@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.files.text import read_text
+from hiermember._catalogue.seeds.positions import directions
 from hiermember._errors import InputError
 
 # From (n,) reference magnitudes, right ascensions and declinations, and the (2,) cluster's centre.
@@ -146,14 +147,11 @@ def _from_gaia(catalogue: Catalogue) -> Chance:
             "selection of your own."
         )
 
-    def directions(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
-        a, d = np.radians([ra, dec])
-        return np.column_stack([np.cos(d) * np.cos(a), np.cos(d) * np.sin(a), np.sin(d)])
-
-    tree, faint = KDTree(directions(sky[few, 0], sky[few, 1])), g[few]
+    tree, faint = KDTree(directions(sky[few])), g[few]
 
     def chance(magnitude: np.ndarray, ra: np.ndarray, dec: np.ndarray, centre: np.ndarray) -> Any:
-        m10 = np.median(faint[tree.query(directions(ra, dec), k=_NEIGHBOURS)[1]], axis=1)
+        nearest = tree.query(directions(np.column_stack([ra, dec])), k=_NEIGHBOURS)[1]
+        m10 = np.median(faint[nearest], axis=1)
         middle, width, shape = (
             level + first * np.minimum(m10, _GAIA_BREAK) + second * np.maximum(m10 - _GAIA_BREAK, 0)
             for first, level, second in _GAIA_FALL
