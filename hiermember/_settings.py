@@ -18,7 +18,7 @@ from hiermember._em.settings import EMSettings
 from hiermember._errors import InputError, nearest
 from hiermember._model.settings import PriorSettings, SamplerSettings, SearchSettings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 METHODS = ("em", "bayes", "both")
 
 ModelSource = typing.Union[str, os.PathLike, Mapping[str, Any], "Settings", None]

@@ -16,11 +16,17 @@ import pytest
 import hiermember as hm
 from hiermember._settings import FORMAT_VERSION
 
+ARCHIVES = sorted(Path(__file__).parent.glob("run-*.zip"))
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.stem)
 def folder(request, tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name(f"run-{request.param}.zip"), tmp_path / "run")
+    shutil.unpack_archive(request.param, tmp_path / "run")
     return tmp_path / "run"
+
+
+def test_every_version_has_its_archive():
+    assert {path.stem for path in ARCHIVES} >= {f"run-{n}" for n in range(1, FORMAT_VERSION)}
 
 
 def test_its_models_give_the_saved_probabilities(folder, tmp_path):
@@ -41,3 +47,11 @@ def test_it_can_be_saved_again_with_its_report(folder, tmp_path):
     assert again.posterior.posterior["binary_fraction"].shape == (2, 30)
     assert (tmp_path / "again/members.csv").read_text() == (folder / "members.csv").read_text()
     assert "<img" in (tmp_path / "again/report.html").read_text(encoding="utf-8")
+
+
+def test_its_luminosity_function_holds_its_members(folder):
+    run = hm.load(folder)
+    table, members = run.luminosity_function(), run.summary["parameters"]["n_members"]
+    counted = (table["mean"] * (table["faint"] - table["bright"])).sum()
+    assert counted == pytest.approx(members["mean"], abs=members["sd"] + 0.03 * members["mean"])
+    assert (table["corrected"] >= table["mean"] * (1 - 1e-9)).all()

@@ -36,7 +36,7 @@ def test_the_files_are_as_documented(fitted, folder):
     assert not opened.sample_stats["diverging"].any()
     summary = json.loads((folder / "summary.json").read_text())
     assert set(summary["parameters"]["n_members"]) == {"mean", "sd", "q05", "q95", "systematic_sd"}
-    assert summary["format_version"] == 3
+    assert summary["format_version"] == 4
 
 
 def test_save_then_load_is_exact(fitted, folder):

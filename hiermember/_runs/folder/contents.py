@@ -9,6 +9,7 @@ from typing import Any
 from hiermember._catalogue.catalogue import load_catalogue, write_catalogue
 from hiermember._errors import InputError
 from hiermember._runs.folder import migrations, store
+from hiermember._runs.folder.digests import DIGESTS, faults, write_digests
 from hiermember._runs.folder.members_csv import write_members
 from hiermember._runs.folder.replacing import check_writable, folder_for, replacing, settled
 from hiermember._runs.run import Run
@@ -16,7 +17,7 @@ from hiermember._settings import check_version, load_settings
 
 _FILES = frozenset(
     {"members.csv", "posterior.nc", "summary.json", "model.toml", "report.html"}
-    | {"catalogue.npz", "scores.npz", "em.npz", "frame.npz"}
+    | {"catalogue.npz", "scores.npz", "em.npz", "frame.npz", DIGESTS}
 )
 
 
@@ -59,6 +60,7 @@ def write_run(run: Run, target: Path, report: str) -> None:
             store.write_em(folder, run.em)
         if run.bayes is not None:
             store.write_bayes(folder, run.bayes)
+        write_digests(folder)
 
 
 def read_summary(path: str | os.PathLike) -> dict[str, Any]:
@@ -79,14 +81,21 @@ def read_run(path: str | os.PathLike) -> Run:
     """The run that ``write_run`` saved, exactly."""
     summary, folder = read_summary(path), settled(path)
     fitted = summary["method"] if summary["cluster_found"] or summary["forced"] else None
+    names = ["summary.json", "model.toml", "catalogue.npz", "scores.npz"]
+    names += ["em.npz"] * (fitted in ("em", "both"))
+    names += ["frame.npz", "posterior.nc"] * (fitted in ("bayes", "both"))
     try:
+        if found := faults(folder, names, required=summary["format_version"] >= 4):
+            raise ValueError("; ".join(found))
         probabilities, _ = store.read_arrays(folder / "scores.npz")
+        catalogue = load_catalogue(folder)
+        bayes = store.read_bayes(folder) if "frame.npz" in names else None
         return Run(
-            catalogue=load_catalogue(folder),
+            catalogue=catalogue,
             seeds=probabilities.pop("seeds"),
             settings=load_settings(folder / "model.toml"),
             em=store.read_em(folder) if fitted in ("em", "both") else None,
-            bayes=store.read_bayes(folder) if fitted in ("bayes", "both") else None,
+            bayes=bayes and migrations.bayes(bayes, catalogue),
             probabilities=probabilities,
             summary=summary,
         )

@@ -1,9 +1,12 @@
 """Runs of earlier formats, as the present one would have saved them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hiermember._catalogue.catalogue import Catalogue
+from hiermember._inference.fitted import BayesFit
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.frame import Frame
 
@@ -29,6 +32,15 @@ def summary(contents: dict[str, Any]) -> dict[str, Any]:
         "binaries": {},
     }
     return contents | {name: x for name, x in lacking.items() if name not in contents}
+
+
+def bayes(fit: BayesFit, catalogue: Catalogue) -> BayesFit:
+    """Format 1 named no reference magnitude, and formats 2 and 3 saved such a run without one."""
+    if fit.frame.selection.reference >= fit.frame.n_axes:
+        return fit
+    reference = catalogue.names.index(catalogue.reference_band)
+    selection = replace(fit.frame.selection, reference=reference)
+    return replace(fit, frame=replace(fit.frame, selection=selection))
 
 
 def frame(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
