@@ -17,7 +17,8 @@ from hiermember._catalogue.read import read_catalogue, resolved_columns
 from hiermember._catalogue.seeds.match import match_seeds
 from hiermember._em.pipeline import check_em
 from hiermember._errors import InputError
-from hiermember._model.fixed.maps import middle
+from hiermember._model.fixed.footprint import Footprint
+from hiermember._model.fixed.maps import middle, project
 from hiermember._model.settings import SearchSettings
 from hiermember._runs.summary import versions
 from hiermember._settings import Settings
@@ -100,6 +101,7 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
         check_chances(chance, catalogue, centre)
     seeded = seeds is not None or bool(settings.seeds.column or settings.seeds.cluster)
     notes, warnings = list(catalogue.notes), list(catalogue.warnings)
+    notes += _on_gaps(catalogue.sky)
     mask, others = np.zeros(len(catalogue), bool), {}
     if _has_velocities(catalogue) and not settings.radial_velocity:
         column = catalogue.label_columns.get("radial_velocity", "of radial velocities")
@@ -131,6 +133,27 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
     if settings.method != "bayes" and job.has_enough_seeds:
         check_em(catalogue, job.seeds, settings.em)
     return job
+
+
+def _on_gaps(positions: np.ndarray | None) -> list[str]:
+    """A note of any gap in the area that (n, 2) positions cover."""
+    if positions is None or np.isnan(positions).all():
+        return []
+    try:
+        footprint = Footprint.of(
+            project(positions, middle(positions[:: len(positions) // 9999 + 1]))
+        )
+    except InputError:  # they cover no area
+        return []
+    if not footprint.has_gaps:
+        return []
+    covered, lacking = (x[:, 2].sum() for x in footprint.quadratures(footprint.hull.volume**0.5))
+    return [
+        f"The table's footprint has a gap: {100 * lacking / (covered + lacking):.2g}% of its area "
+        "is missing, as when a download stops at a row limit, a tile is lacking or a cloud is "
+        "opaque. A profile and the masses allow for the gap, but the members in it are not listed "
+        "or counted. If the download stopped early, fetch the table again."
+    ]
 
 
 def _has_velocities(catalogue: Catalogue) -> bool:

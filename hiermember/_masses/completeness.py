@@ -8,12 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from astropy.table import Table
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import ndtr
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtr
 
 from hiermember._catalogue.chances import read_numbers
 from hiermember._errors import InputError
+from hiermember._masses.gaps import share_outside_gaps
+from hiermember._model.fixed.selection import RATIO
 from hiermember._result import Result
 
 _MARGIN = 0.5  # mag before the counts fall, since stars go missing before that shows
@@ -24,13 +28,17 @@ _LEAST_SHARE = 0.2  # below it, a correction would outweigh the count
 
 @dataclass(frozen=True)
 class Completeness:
-    """The range of ``band`` that is counted, and the share of members seen at ``MAGNITUDES``."""
+    """The range of ``band`` that is counted, and the share of members seen at ``MAGNITUDES``.
+
+    ``notes`` tell what the shares allow for, a sentence each.
+    """
 
     band: str
     bright: float
     faint: float
     given: bool
     shares: np.ndarray
+    notes: tuple[str, ...] = ()
 
     def counts(self, magnitude: np.ndarray) -> np.ndarray:
         """Whether stars of these magnitudes enter the mass function."""
@@ -70,7 +78,13 @@ def completeness_of(run: Result, band: str, p: np.ndarray, given: Any) -> Comple
         shares, faint = np.interp(MAGNITUDES, at, stated), min(at[-1], faint)
     enough = MAGNITUDES[shares >= min(_LEAST_SHARE, shares.max())]
     bright, faint = float(max(bright, enough[0])), float(min(faint, enough[-1]))
-    return Completeness(band, bright, faint, given is not None, shares)
+    covered, notes = share_outside_gaps(run, band, p, MAGNITUDES), []
+    if (lost := 1 - np.interp((bright + faint) / 2, MAGNITUDES, covered)) > 0.005:
+        notes.append(
+            f"By their profile, {lost:.0%} of the members lie in the gap in the table's area. The "
+            "mass function and the total mass include them, but the observed mass does not."
+        )
+    return Completeness(band, bright, faint, given is not None, shares * covered, tuple(notes))
 
 
 def _selection(
@@ -83,7 +97,11 @@ def _selection(
     """
     ends, fades, shares = {"lower": -np.inf, "upper": np.inf}, np.inf, np.ones(len(MAGNITUDES))
     data, parameters = run.catalogue.data, run.summary["parameters"]
+    precise = np.ones(len(MAGNITUDES))
     for cut in run.summary["cuts"]:
+        if cut["quantity"] == RATIO:
+            precise = _precise_enough(run, magnitude, p, cut["limit"])
+            continue
         column, limit = run.catalogue.names.index(cut["quantity"]), cut["limit"]
         rows = np.flatnonzero((p >= 0.5) & data.measured[:, column] & np.isfinite(magnitude))
         if not len(rows):
@@ -103,8 +121,44 @@ def _selection(
             ends[cut["side"]] = limit + np.median((magnitude[rows] - values)[nearest])
     if run.bayes and band == run.catalogue.reference_band:
         found = replace(run.bayes.frame.selection, chances=np.empty((2, 0)))  # without the user's
-        fades, shares = found.faint_limit, shares * found.completeness(MAGNITUDES)
-    return ends["lower"], ends["upper"], fades, shares * selected_share(run, band)
+        # The fit takes the fall from a cut in precision for a faint limit, so the two are one.
+        fades, precise = found.faint_limit, np.minimum(precise, found.completeness(MAGNITUDES))
+    return ends["lower"], ends["upper"], fades, shares * precise * selected_share(run, band)
+
+
+def _precise_enough(run: Result, magnitude: np.ndarray, p: np.ndarray, least: float) -> np.ndarray:
+    """The share of members at ``MAGNITUDES`` whose parallax is ``least`` times its error."""
+    data = run.catalogue.data
+    rows = np.flatnonzero(data.measured[:, 2] & np.isfinite(magnitude))
+    rows = rows[np.argsort(magnitude[rows])]
+    values, errors = data.values[rows, 2], np.sqrt(data.variance[rows, 2])
+    mean, depth = _parallax_before_cut(values, errors, p[rows], least)
+    # Stars so near that they would pass with a poor error show the errors as they were uncut.
+    poor = pd.Series(errors).rolling(41, center=True, min_periods=1).quantile(0.9).to_numpy()
+    near = values >= np.minimum(least * poor, np.median(values[-41:]))
+    kept = ndtr((mean - least * errors[near]) / np.hypot(errors[near], depth))
+    width = max(near.sum() / 150, 2)
+    at, kept = (gaussian_filter1d(x, width, mode="nearest") for x in (magnitude[rows][near], kept))
+    return np.interp(MAGNITUDES, at, kept)
+
+
+def _parallax_before_cut(
+    values: np.ndarray, errors: np.ndarray, p: np.ndarray, least_ratio: float
+) -> tuple[float, float]:
+    """The members' mean parallax and its spread in mas, from (n,) sources and their probabilities.
+
+    A cut in parallax over its error keeps the faint members whose errors made them seem near.
+    """
+    values, errors, p = (x[p >= min(0.2, p.max())] for x in (values, errors, p))
+    start, unit = np.average(values, weights=p / errors**2), np.quantile(errors, 0.1)
+
+    def cost(x: np.ndarray) -> float:
+        mean, sd = start + unit * x[0], np.hypot(errors, unit * np.exp(x[1]))
+        kept = log_ndtr((mean - least_ratio * errors) / sd)
+        return float(p @ (((values - mean) / sd) ** 2 / 2 + np.log(sd) + kept))
+
+    shift, spread = minimize(cost, [0, -1], bounds=[(-30, 30), (-4, 6)]).x
+    return float(start + unit * shift), float(unit * np.exp(spread))
 
 
 def selected_share(run: Result, band: str, region: np.ndarray | bool = True) -> Any:

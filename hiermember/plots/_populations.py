@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from hiermember._errors import InputError
 from hiermember._inference.structure import typical_magnitudes
+from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import project
-from hiermember._model.fixed.sky import covered
 from hiermember._runs import derived
 from hiermember._runs.run import Run, by_method, posterior_of
 from hiermember.plots._canvas import (
@@ -106,7 +106,7 @@ def radial_profile(result: Run, *, ax: Axes | None = None) -> Figure:
     angles, edges = np.linspace(0, 2 * np.pi, _SECTORS, endpoint=False), fine[::_SAMPLES]
     around = np.column_stack([np.cos(angles), np.sin(angles)])
     grid = np.multiply.outer((fine[1:] + fine[:-1]) / 2, around) + mean["sky_centre"]
-    areas = covered(points, grid) * np.pi * np.diff(fine**2)[:, None] / _SECTORS
+    areas = Footprint.of(points).covers(grid) * np.pi * np.diff(fine**2)[:, None] / _SECTORS
     grid, areas = grid.reshape(-1, 2), areas.reshape(_RINGS, -1)
     shown, middles = areas.any(axis=1), (edges[1:] + edges[:-1]) / 2
     by_ring, nearest = np.where(shown, areas.sum(axis=1), np.nan), sky.nearest_points(grid)

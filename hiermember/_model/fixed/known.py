@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._kernels.mixture import Mixture, fit_mixture, widened
 from hiermember._measurements import Measurements
 from hiermember._model.fixed.field import Clump
+from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import middle, project
 from hiermember._model.fixed.sky import Sky
 
@@ -159,14 +159,8 @@ def _sequence(data: Measurements, weights: np.ndarray, axes: int, reference: int
 def sky_profile(
     positions: np.ndarray, origin: np.ndarray, centre: np.ndarray, core: float, slope: float
 ) -> np.ndarray:
-    """A row of ``Sky.known_profiles``, with a mean of 1 within the outline of the positions."""
-    points = project(positions[:: len(positions) // 20_000 + 1], origin)
-    hull = ConvexHull(points[np.isfinite(points).all(axis=1)])
-    centre = project(centre[None], origin)[0]
-    # A spiral with equal steps in log(1 + r² / core²) resolves the core and reaches every edge.
-    reach = np.log1p(((hull.points[hull.vertices] - centre) ** 2).sum(axis=1).max() / core**2)
-    steps, turns = (np.arange(2000) + 0.5) / 2000 * reach, np.arange(2000) * np.pi * (3 - 5**0.5)
-    spiral = centre + (core * np.sqrt(np.expm1(steps)) * [np.cos(turns), np.sin(turns)]).T
-    inside = (spiral @ hull.equations[:, :2].T + hull.equations[:, 2] <= 0).all(axis=1)
-    total = np.pi * core**2 * reach * np.mean(inside * np.exp((1 - slope) * steps))
-    return np.array([*centre, core, slope, hull.volume / max(total, 1e-300)])
+    """A row of ``Sky.known_profiles``, with a mean of 1 over the footprint of the positions."""
+    points = project(positions[:: len(positions) // 20_000 + 1], centre)
+    east, north, area = Footprint.of(points).quadratures(core)[0].T
+    mean = np.average((1 + (east**2 + north**2) / core**2) ** -slope, weights=area)
+    return np.array([*project(centre[None], origin)[0], core, slope, 1 / max(mean, 1e-300)])

@@ -17,12 +17,13 @@ _SPAN = 2.5  # mag of the faint end in which a limit is sought
 # Widths of the fall at a limit, mag. The density along the curve can follow the last two.
 _WIDTHS = 0.15, 0.25, 0.4, 0.7
 _SLOPES = np.linspace(-0.4, 1.2, 9)  # of the log counts, per mag
+RATIO = "parallax_over_error"
 FLOOR = 0.01  # of the completeness, so that a sure member beyond the limit stays one
 
 
 @dataclass(frozen=True)
 class Selection:
-    """A table may be cut in one magnitude and in parallax, and may be incomplete within that.
+    """A table may be cut in one magnitude, in parallax and in its precision, and be incomplete.
 
     Attributes
     ----------
@@ -34,6 +35,7 @@ class Selection:
         and the fall is Gaussian, mag. The limit is infinite if there is none short of a cut.
     chances : (2, magnitude) reference magnitudes, and the share of members that a user's selection
         function keeps at each; empty if there is none.
+    least_ratio : the cut in parallax over its error; −infinity if there is none.
     """
 
     limits: np.ndarray
@@ -44,6 +46,7 @@ class Selection:
     faint_limit: float = np.inf
     faint_width: float = 1.0
     chances: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
+    least_ratio: float = -np.inf
 
     @classmethod
     def none(cls, quantities: int) -> "Selection":
@@ -74,7 +77,17 @@ class Selection:
         variance = np.ma.masked_array(sample.variance, ~sample.measured)
         errors = np.array([np.ma.median(variance[rows], axis=0).filled(0) for rows in groups])
         magnitudes = np.array([np.median(sample.values[rows, reference]) for rows in groups])
-        return cls(limits, errors, magnitudes, reference, 2 if catalogue.n_astrometric > 2 else -1)
+        if catalogue.n_astrometric < 3:
+            return cls(limits, errors, magnitudes, reference)
+        ratio = -np.inf
+        if catalogue.quantities[2].error_column:
+            values, variance = (x[data.measured[:, 2], 2] for x in (data.values, data.variance))
+            ratios = values / np.sqrt(variance)
+            ratio = _ratio_edge(values, ratios)
+            # The best errors are much alike, so that cut also leaves an edge in the parallaxes.
+            if ratio > 0 and np.median(ratios[np.argsort(values)[:_OUTER]]) < 1.3 * ratio:
+                limits[0, 2] = -np.inf
+        return cls(limits, errors, magnitudes, reference, 2, least_ratio=ratio)
 
     @property
     def columns(self) -> np.ndarray:
@@ -153,12 +166,14 @@ class Selection:
 
     def described(self, names: tuple[str, ...]) -> list[dict[str, Any]]:
         """Each edge, for a summary."""
-        return [
+        edges = [
             {"quantity": names[j], "side": side, "limit": float(limit)}
             for j in self.columns
             for side, limit in zip(("lower", "upper"), self.limits[:, j], strict=True)
             if np.isfinite(limit)
         ]
+        ratio = {"quantity": RATIO, "side": "lower", "limit": self.least_ratio}
+        return edges + [ratio] * (self.least_ratio > 0)
 
     def keep(self, values: np.ndarray) -> np.ndarray:
         """(n,) bool: which of the (n, quantity) values the table would hold."""
@@ -201,6 +216,19 @@ def _lattice() -> np.ndarray:
     """(point, 2) evenly spread standard normal points."""
     steps = np.arange(_POINTS)[:, None] * [1, 377] % _POINTS
     return ndtri((steps + 0.5) / _POINTS)
+
+
+def _ratio_edge(parallaxes: np.ndarray, ratios: np.ndarray) -> float:
+    """The least parallax over its error, if the table is cut there; else −infinity.
+
+    A cut in parallax and a limit in magnitude also bound that ratio, but only where they meet. The
+    sources along a true cut have parallaxes of all sizes.
+    """
+    if not len(ratios) or ratios.min() < 0.5 or _edge(-np.log(ratios)) == np.inf:
+        return -np.inf
+    rows = np.argsort(ratios)[:_OUTER]
+    is_a_line = np.log(parallaxes[rows]).std() > 2.5 * np.log(ratios[rows]).std()
+    return float(ratios.min()) if is_a_line else -np.inf
 
 
 def _edge(values: np.ndarray) -> float:

@@ -5,13 +5,12 @@ from math import isqrt
 from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import KDTree
 
-from hiermember._errors import InputError
+from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import project
 
 _PLACES = 100_000  # from which simulated sources take their positions
-_RINGS, _SECTORS, _SAMPLES = 28, 16, 8
 # A field that peaked more than this would be the cluster's own core, badly measured in the crowd.
 _DENSEST = 10.0
 _VOTES = 10.0  # the weight of the prior on the density in a ring, in sources
@@ -174,45 +173,16 @@ def _hats(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(x, knots, y) for y in np.eye(len(knots))])
 
 
-def covered(points: np.ndarray, tried: np.ndarray) -> np.ndarray:
-    """Which of (..., 2) places lie in the area that (n, 2) ``points`` cover.
-
-    That is their convex hull, less any hole that a uniform scatter would not leave.
-    """
-    edges, tree = ConvexHull(points).equations, KDTree(points)
-    # The sparse quartile sets the spacing, so that the cluster does not make the field look empty.
-    sample = points[:: len(points) // 5000 + 1]
-    hole = 1.7 * np.percentile(tree.query(sample, k=5)[0][:, -1], 85)
-    inside = (tried @ edges[:, :2].T + edges[:, 2] <= 0).all(axis=-1)
-    return np.asarray(inside & (tree.query(tried, distance_upper_bound=hole)[0] < hole))
-
-
 def even_places(sky: Sky | None, positions: np.ndarray | None) -> np.ndarray | None:
     """(place, 2) degrees east and north, spread evenly over the area of (n, 2) positions."""
     if sky is None or positions is None:
         return None
     points = project(positions[np.isfinite(positions).all(axis=1)], sky.origin)
     tried = np.random.default_rng(0).uniform(points.min(0), points.max(0), (_PLACES, 2))
-    return tried[covered(points, tried)]
+    return tried[Footprint.of(points).covers(tried)]
 
 
 def footprint(points: np.ndarray, core: float) -> np.ndarray:
     """(point, 3) quadrature over the area that (n, 2) ``points`` cover, finest within ``core``."""
-    if len(points) < 20 or np.linalg.matrix_rank(points - points.mean(axis=0)) < 2:
-        raise InputError("The positions do not cover an area of sky. Fit without --sky.")
-    reach = np.arcsinh(np.hypot(*points.T).max() / (core / 2))
-    radii = core / 2 * np.sinh(np.linspace(0, reach, _RINGS * _SAMPLES + 1))
-    radius = np.sqrt((radii[1:] ** 2 + radii[:-1] ** 2) / 2)
-    angle = (np.arange(_SECTORS * _SAMPLES) + 0.5) * 2 * np.pi / (_SECTORS * _SAMPLES)
-    fine = radius[:, None, None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
-    area = covered(points, fine) * np.diff(radii**2)[:, None]
-
-    def by_cell(values: np.ndarray) -> np.ndarray:
-        return (
-            (area * values).reshape(_RINGS, _SAMPLES, _SECTORS, _SAMPLES).sum(axis=(1, 3)).ravel()
-        )
-
-    weight = by_cell(np.ones(1))
-    used = weight > 0
-    r, theta = (by_cell(x)[used] / weight[used] for x in (radius[:, None], angle))
-    return np.column_stack([r * np.cos(theta), r * np.sin(theta), weight[used] / weight.sum()])
+    area = Footprint.of(points).quadratures(core)[0]
+    return np.asarray(area / [1, 1, area[:, 2].sum()])
