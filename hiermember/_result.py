@@ -18,7 +18,7 @@ from hiermember._runs.folder.contents import check_target, read_run, write_run
 from hiermember._runs.folder.store import constant_data, inference_groups
 from hiermember._runs.headlines import verdict
 from hiermember._runs.inference_data import inference_data
-from hiermember._runs.predictive import predictive_check
+from hiermember._runs.predictive import model_checks, predictive_check
 from hiermember._runs.run import Run, posterior_of
 from hiermember._runs.to_arviz import loo, to_arviz
 
@@ -41,6 +41,7 @@ class Result(Run):
     export = export
     member_lists = member_lists
     membership_draws = membership_draws
+    model_checks = model_checks
     predictive_check = predictive_check
 
     @cached_property

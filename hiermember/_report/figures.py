@@ -4,23 +4,23 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from html import escape
 from typing import Any
 
 import matplotlib.style
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hiermember import plots
-from hiermember._runs.predictive import predictive_check
+from hiermember._runs.checks.compute import applicable
+from hiermember._runs.checks.sequence import colours
+from hiermember._runs.predictive import TITLES
 from hiermember._runs.run import Run
-from hiermember.plots._canvas import panel
-from hiermember.plots._checks import draw_counts, draw_excess
+from hiermember.plots._checks import draw_excess
 from hiermember.plots._parameters import HEADLINE, scalars
 
-_REPLICAS = 50  # for the predictive checks
+CHECKS = "Predictive checks"
 _SIZES = {"large": (5.2, 4.5), "small": (3.3, 2.8)}  # inches
 _DPI = 130
 # A fixed height for titles spares measuring every label, and hinting is slow and hardly shows.
@@ -53,13 +53,12 @@ def figures(run: Run) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     yield section, "The least certain source", partial(plots.source_posterior, run, unsure)
     for scalar in scalars(run, [name for name in HEADLINE if name in run.bayes.posterior]):
         yield "Parameters", scalar.name, partial(plots.posterior, run, scalar.name)
-    replicas = cache(partial(predictive_check, run, draws=_REPLICAS))
-
-    def check(name: str, ax: Axes) -> None:
-        draw_counts(replicas(), name, ax=panel(run, ax))
-
     for name in run.catalogue.names:
-        yield "Predictive checks", name, partial(check, name)
+        yield CHECKS, name, partial(plots.predictive_check, run, name)
+    for check in applicable(run)[1:]:
+        for name in colours(run.catalogue) if check == "sequence" else [None]:
+            title = TITLES[check] + (f": {name}" if name else "")
+            yield CHECKS, title, partial(plots.predictive_check, run, name, check=check)
     if len(run.bayes.statistics):
         yield "Sampler", "Trace", partial(plots.trace, run, "binary_fraction")
         yield "Sampler", "Ranks", partial(plots.rank, run, "binary_fraction")

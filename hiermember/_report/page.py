@@ -7,6 +7,7 @@ from html import escape
 from hiermember._report.comparison import compare
 from hiermember._report.style import CSS
 from hiermember._report.summary import folded, labelled, summary_html
+from hiermember._runs.predictive import checks_in_words, model_checks
 from hiermember._runs.run import Run
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -17,8 +18,9 @@ _ABOUT = {
     "a cluster would give. They are chosen to look so, so even a chance group shows an excess; the "
     "evidence allows for that.",
     "Parameters": "The bar under each density is its 90% highest-density interval.",
-    "Predictive checks": "Sources that move like the cluster, members or not, against catalogues "
-    "simulated from the posterior. About nine points in ten should lie in the band.",
+    "Predictive checks": "The catalogue against replicas simulated from the posterior. About nine "
+    "points in ten should lie in the bands. The first figures count the sources that move like the "
+    "cluster, members or not. A check fails if its tail probability is below 0.01.",
     "Luminosity function": "Only a band labelled as corrected allows for members that the "
     "catalogue lacks. The sums omit members without this magnitude.",
     "Trace": "The chains should overlap.",
@@ -47,7 +49,7 @@ def report_html(run: Run) -> str:
 
 
 def _sections(run: Run) -> str:
-    from hiermember._report.figures import figures, image  # matplotlib is slow to import
+    from hiermember._report.figures import CHECKS, figures, image  # matplotlib is slow to import
 
     about = _ABOUT | {"Parameters": _ABOUT["Parameters"] + _EM * bool(run.em)}
     if not (run.bayes and run.settings.sky):
@@ -59,6 +61,8 @@ def _sections(run: Run) -> str:
             f"<figure>{_attempted(partial(image, title, draw, size))}<figcaption>"
             f"<strong>{escape(title)}</strong><br>{about.get(title, '')}</figcaption></figure>"
         )
+    if CHECKS in galleries:
+        galleries[CHECKS] = _attempted(partial(_checks, run)) + galleries[CHECKS]
     html = {
         name: _section(name, f"{x}</div>", about.get(name, "")) for name, x in galleries.items()
     }
@@ -66,6 +70,11 @@ def _sections(run: Run) -> str:
         lists = _attempted(lambda: compare(run)._repr_html_())
         html["Probabilities"] += _section("Member lists", lists)
     return "".join(html.values())
+
+
+def _checks(run: Run) -> str:
+    verdict, *failures = map(escape, checks_in_words(model_checks(run)))
+    return f"<p>{verdict}</p>" + "".join(f'<p class="misfit">{x}</p>' for x in failures)
 
 
 def _section(title: str, html: str, about: str = "") -> str:

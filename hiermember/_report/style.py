@@ -10,6 +10,7 @@ ul { margin: .3em 0; padding-left: 1.2em }
 .doubt { background: #A84400; color: #fff; border-radius: .2em; padding: .15em .5em;
          font-size: .7em; vertical-align: middle; white-space: nowrap }
 .failed { color: #A84400 }
+.misfit { border-left: 4px solid #A84400; padding-left: .7em }
 section, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .5em 0 }
 th, td { padding: .15em 1.4em .15em 0; text-align: right; vertical-align: top }

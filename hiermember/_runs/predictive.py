@@ -1,167 +1,199 @@
-"""Checks of the hierarchical model against replicated catalogues."""
-
-from dataclasses import dataclass
+"""Checks of the hierarchical model against replicated catalogues, as tables and in words."""
 
 import numpy as np
 from astropy.table import Table
 
-from hiermember._catalogue.catalogue import Catalogue
 from hiermember._errors import InputError
-from hiermember._measurements import Measurements
-from hiermember._model.fixed.passbands import Passbands
-from hiermember._model.fixed.sky import even_places
-from hiermember._model.generate import field_at, members_within_cuts, observe
+from hiermember._runs.checks.compute import outcomes
+from hiermember._runs.checks.outcome import Outcome
 from hiermember._runs.run import Run, posterior_of
-from hiermember._runs.summary import interval
 
-_BINS = 24
-_REACH = 3.0  # the window's half-width, in spreads of the members' measured proper motions
-_DONORS = 20_000
-_DESCRIPTIONS = {
-    "quantity": "The measured quantity",
-    "low": "The bin's lower edge, in mas/yr, mas or mag",
-    "high": "The bin's upper edge",
-    "observed": "Real sources in the bin that move like the cluster",
-    "mean": "The same count in replicated catalogues: mean",
-    "q05": "The same count in replicated catalogues: 5% quantile",
-    "q95": "The same count in replicated catalogues: 95% quantile",
+FAILS_BELOW = 0.01
+_LEAST_DRAWS = 100  # with which a tail probability can fall below that
+TITLES = {
+    "counts": "Counts near the cluster's motion",
+    "sequence": "Colours about the sequence",
+    "radius": "Radial profile",
+    "angle": "Angles on the sky",
+    "tails": "Tails of the astrometry",
+}
+# What each check measures, and the unit of its bins.
+_MEASURED = {
+    "counts": ("Sources in the bin that move like the cluster", "mas/yr, mas or mag"),
+    "sequence": ("That percentile of the members' colour less the sequence's, mag", "mag"),
+    "radius": ("Members in the ring", "degrees from the centre"),
+    "angle": ("Members in the sector", "degrees east of north"),
+    "tails": ("Sources on the sequence", "standard deviations from the cluster's astrometry"),
+}
+_LACKING = {
+    "sequence": "The table has no colour.",
+    **dict.fromkeys(("radius", "angle"), "Fit with sky=True or a profile, so that it has one."),
+}
+_SUMMARY = {
+    "check": "The name that predictive_check takes",
+    "tail_probability": "The share of replicas that depart from the model as far as the table does",
+    "passed": f"Whether that is at least {FAILS_BELOW}",
+    "worst_sigma": "How far the worst bin lies above the replicas, in their standard deviations",
+    "finding": "The worst bin, in words",
+    "advice": "What to try, if the check failed",
 }
 
 
 def predictive_check(
-    run: Run, *, kind: str = "posterior", draws: int = 200, random_seed: int = 0
+    run: Run,
+    check: str = "counts",
+    *,
+    kind: str = "posterior",
+    draws: int = 200,
+    random_seed: int = 0,
 ) -> Table:
-    """Count the sources that move like the cluster, in the table and in replicas of it.
+    """Set the table against replicas of it, bin by bin.
 
     Each of ``draws`` replicas comes from one draw of the ``posterior`` or of the ``prior``, and
-    has the errors and gaps of real sources of the same class and brightness. There is a row for
-    each bin of each measured quantity. Nine in ten ``observed`` counts should lie between ``q05``
-    and ``q95``.
+    has the errors and gaps of real sources of the same class and brightness. Nine in ten
+    ``observed`` values should lie between ``q05`` and ``q95``. ``meta`` has the
+    ``tail_probability`` of the whole. The replicas are drawn once, for all checks and figures.
+
+    ``check`` is one of these. The prior has only the first.
+
+    - ``counts``: the sources that move like the cluster, in bins of each measured quantity.
+    - ``sequence``: percentiles of the members' colours about the sequence, by magnitude.
+    - ``radius`` and ``angle``: the members by distance from the centre, and by position angle.
+    - ``tails``: the sources on the sequence, by their distance from the cluster in astrometry.
     """
-    if kind not in ("posterior", "prior"):
-        raise InputError(f"There is no check of the kind {kind!r}. Choose posterior or prior.")
-    if draws < 2:
-        raise InputError(f"A check cannot have {draws} draws. Give 2 or more.")
-    fit, catalogue, rng = posterior_of(run), run.catalogue, np.random.default_rng(random_seed)
-    vectors = fit.thinned(draws) if kind == "posterior" else fit.prior_vectors[:draws]
-    if not len(vectors):
-        raise InputError("This run has a prior that cannot be drawn from. Give it a proper one.")
-    member = np.nan_to_num(run.probabilities["p_bayes"])
-    usable = ~np.isnan(run.probabilities["p_bayes"])
-    bins = _Bins.around_members(catalogue.data, member)
-    observed = bins.count(catalogue.data.values)
-
-    size = int(np.clip(20 * observed[0].sum(), 30_000, 200_000))
-    by_component = _field_chances(run, bins, _Donors(catalogue, usable - member, rng), size, rng)
-    donors = _Donors(catalogue, member, rng)
-    places = even_places(fit.frame.sky, catalogue.sky)
-    # A prior can make most rows members; a sample of them then stands for all.
-    most, rows, replicas = int(2 * member.sum()) + 500, usable.sum(), []
-    for vector in vectors:
-        share = fit.frame.layout.unpack(vector)["member_fraction"]
-        count = int(rng.binomial(rows, share))
-        drawn = members_within_cuts(fit.frame, vector, min(count, most), places, rng)
-        members = bins.count(donors.measure(drawn.values, drawn.error_scale, rng).values)
-        weights = field_at(fit.frame, vector).weights
-        chances = np.tensordot(weights / (weights @ fit.frame.inside), by_component, 1)
-        replicas.append(members * max(count / most, 1) + rng.poisson((rows - count) * chances))
-
-    columns = interval(np.reshape(replicas, (len(vectors), -1))) | {
-        "quantity": np.repeat(catalogue.names, _BINS),
-        "low": bins.edges[:, :-1].ravel(),
-        "high": bins.edges[:, 1:].ravel(),
-        "observed": observed.ravel().astype(int),
+    if check not in TITLES:
+        raise InputError(f"There is no check {check!r}. Choose from: {', '.join(TITLES)}.")
+    if kind == "prior" and check != "counts":
+        raise InputError(f"The check {check!r} needs the posterior. The prior has only 'counts'.")
+    if (outcome := outcomes(run, kind, draws, random_seed).get(check)) is None:
+        raise InputError(f"This run has no check {check!r}. {_LACKING[check]}")
+    what, unit = _MEASURED[check]
+    descriptions = {
+        "quantity": "The quantity",
+        "percentile": "The percentile of its residuals",
+        "low": f"The bin's lower edge, in {unit}",
+        "high": "The bin's upper edge",
+        "observed": what,
+        "mean": "The same in replicated catalogues: mean",
+        "q05": "The same in replicated catalogues: 5% quantile",
+        "q95": "The same in replicated catalogues: 95% quantile",
+        "sigma": "The table less the replicas, in their standard deviations",
     }
+    columns = _columns(outcome)
+    if check in ("counts", "tails"):
+        columns["observed"] = columns["observed"].round().astype(int)
+    meta = {"kind": kind, "draws": len(outcome.observed), "approximate": run.summary["approximate"]}
     return Table(
-        {name: columns[name] for name in _DESCRIPTIONS},
-        descriptions=_DESCRIPTIONS,
-        meta={"kind": kind, "draws": len(vectors), "approximate": run.summary["approximate"]},
+        columns,
+        descriptions={name: descriptions[name] for name in columns},
+        meta=meta | {"check": check, "tail_probability": outcome.tail_probability},
     )
 
 
-@dataclass(frozen=True)
-class _Bins:
-    """(quantity, bin + 1) even ``edges``. Those of the proper motions also bound the window."""
+def model_checks(run: Run, *, draws: int = 200, random_seed: int = 0) -> Table:
+    """Give each posterior predictive check's tail probability, and say what to try if it fails.
 
-    edges: np.ndarray
-
-    @classmethod
-    def around_members(cls, data: Measurements, member: np.ndarray) -> "_Bins":
-        likely = (member >= min(0.5, member.max() / 2)) & data.measured[:, :2].all(axis=1)
-        low, middle, high = np.percentile(data.values[likely, :2], [16, 50, 84], axis=0)
-        window = middle + _REACH * (high - low) / 2 * np.array([[-1], [1]])
-        inside = np.ma.masked_invalid(data.values[cls(window.T).inside(data.values), 2:])
-        limits = [np.percentile(x.compressed() if x.count() else 0, [0.2, 99.8]) for x in inside.T]
-        low, high = np.vstack([window.T, *limits]).T
-        return cls(np.linspace(low, np.maximum(high, low + 1e-6), _BINS + 1, axis=1))
-
-    def inside(self, values: np.ndarray) -> np.ndarray:
-        low, high = self.edges[:2, 0], self.edges[:2, -1]
-        return np.asarray(((values[:, :2] > low) & (values[:, :2] < high)).all(axis=1))
-
-    def count(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        """(quantity, bin) the sources in the window, each with its weight."""
-        inside = self.inside(values)
-        weights = None if weights is None else weights[inside]
-        pairs = zip(values[inside].T, self.edges, strict=True)
-        return np.array([np.histogram(x, edges, weights=weights)[0] for x, edges in pairs], float)
-
-
-class _Donors:
-    """Real sources of one class, drawn by ``weights``, which lend their errors and gaps.
-
-    Both depend on brightness, so each is lent to synthetic sources of about its own.
+    A check fails if under 1% of the replicas depart from the model as far as the table does.
+    ``predictive_check`` has each one's bins.
     """
-
-    def __init__(self, catalogue: Catalogue, weights: np.ndarray, rng: np.random.Generator) -> None:
-        space, self._axes = Passbands.of(catalogue), catalogue.n_astrometric
-        self._column = self._axes + space.reference
-        data = catalogue.data.take(rng.choice(len(weights), _DONORS, p=weights / weights.sum()))
-        own = data.values[:, self._column]
-        bands = np.ma.masked_invalid(data.values[:, self._axes :][:, space.grey == 1])
-        colours = np.ma.median(np.ma.masked_invalid(own)[:, None] - bands, axis=0)
-        guess = (bands + colours).mean(axis=1).filled(np.nan)
-        guess = np.where(np.isnan(guess), rng.choice(own[~np.isnan(own)], _DONORS), guess)
-        brightness = np.where(np.isnan(own), guess, own)
-        order = np.argsort(brightness)
-        self._brightness, self._data = brightness[order], data.take(order)
-
-    def measure(
-        self, values: np.ndarray, error_scale: np.ndarray, rng: np.random.Generator
-    ) -> Measurements:
-        near = _DONORS // 50
-        place = np.searchsorted(self._brightness, values[:, self._column])
-        chosen = rng.integers(np.maximum(place - near, 0), np.minimum(place + near, _DONORS))
-        return observe(values, self._data.take(chosen), self._axes, error_scale, rng)
+    if draws < _LEAST_DRAWS:
+        raise InputError(f"No check could fail with {draws} draws. Give {_LEAST_DRAWS} or more.")
+    rows = []
+    for check, outcome in outcomes(run, "posterior", draws, random_seed).items():
+        columns, p = _columns(outcome), outcome.tail_probability
+        worst = {name: x[np.abs(columns["sigma"]).argmax()] for name, x in columns.items()}
+        advice = "" if p >= FAILS_BELOW else _advice(run, check, worst)
+        rows.append((check, p, not advice, worst["sigma"], _finding(run, check, worst), advice))
+    meta = {"draws": draws, "approximate": run.summary["approximate"]}
+    table = Table(rows=rows, names=list(_SUMMARY), descriptions=_SUMMARY, meta=meta)
+    table["tail_probability"].format, table["worst_sigma"].format = ".3f", "+.1f"
+    return table
 
 
-def _field_chances(
-    run: Run, bins: _Bins, donors: _Donors, size: int, rng: np.random.Generator
-) -> np.ndarray:
-    """(gaussian, quantity, bin) the chance that a field Gaussian's source is counted there.
+def checks_in_words(table: Table) -> list[str]:
+    """A sentence on all of ``model_checks``, and then a paragraph for each that failed."""
+    failed, passed = table[~table["passed"]], table[table["passed"]]
+    start = f"{len(failed)} of the {len(table)} predictive checks fail{'s' * (len(failed) == 1)}."
+    if not len(failed):
+        start = f"All {len(table)} predictive checks pass."
+    if len(passed):
+        each = (f"{TITLES[x['check']].lower()} ({x['tail_probability']:.2f})" for x in passed)
+        start += f" Passed, with their tail probabilities: {', '.join(each)}."
+    return [start] + [
+        f"{TITLES[x['check']]}: FAILS, with a tail probability of {x['tail_probability']:.3f}. "
+        f"{x['finding']} {x['advice']}"
+        for x in failed
+    ]
 
-    Few field sources fall in the window. So each is moved to a random place inside it, and
-    weighted by the density of that proper motion given its photometry and its errors.
-    """
-    frame = posterior_of(run).frame
-    field, axes = frame.field, run.catalogue.n_astrometric
-    low, high = bins.edges[:2, 0], bins.edges[:2, -1]
-    sizes = np.ceil(size * np.sqrt(field.weights) / np.sqrt(field.weights).sum()).astype(int)
-    chances = []
-    for n, mean, covariance in zip(sizes, field.means, field.covariances, strict=True):
-        true = rng.multivariate_normal(mean, covariance, n, method="cholesky")
-        data = donors.measure(true, np.ones(n), rng)
-        slope = np.linalg.solve(covariance[axes:, axes:], covariance[axes:, :axes])
-        expected = mean[:2] + (true[:, axes:] - mean[axes:]) @ slope[:, :2]
-        scatter = covariance[:axes, :axes] - covariance[:axes, axes:] @ slope
-        total = scatter + data.select(range(axes)).dense()
-        precision = np.linalg.inv(total[:, :2, :2])
-        target, values = rng.uniform(low, high, (n, 2)), data.values
-        values[:, :axes] += (total[..., :2] @ precision @ (target - values[:, :2])[..., None])[
-            ..., 0
-        ]
-        squared = np.einsum("ni,nij,nj->n", target - expected, precision, target - expected)
-        density = np.exp(-squared / 2) * np.sqrt(np.linalg.det(precision)) / (2 * np.pi)
-        density *= frame.selection.keep(values)
-        chances.append(bins.count(values, density * np.prod(high - low) / n))
-    return np.array(chances)
+
+def _columns(outcome: Outcome) -> dict[str, np.ndarray]:
+    observed, replicated = map(np.ma.masked_invalid, (outcome.observed, outcome.replicated))
+    limits = [
+        np.quantile(x.compressed() if x.count() else np.nan, [0.05, 0.95]) for x in replicated.T
+    ]
+    return outcome.bins | {
+        "observed": observed.mean(axis=0).filled(np.nan),
+        "mean": replicated.mean(axis=0).filled(np.nan),
+        **dict(zip(("q05", "q95"), np.transpose(limits), strict=True)),
+        "sigma": outcome.deviations,
+    }
+
+
+def _finding(run: Run, check: str, worst: dict) -> str:
+    name, low, high, observed, mean = (
+        worst[key] for key in ("quantity", "low", "high", "observed", "mean")
+    )
+    if check == "sequence":
+        side = {16: "blue edge", 50: "median", 84: "red edge"}[worst["percentile"]]
+        return (
+            f"At {run.catalogue.reference_band} = {low:.1f} to {high:.1f}, the members' {side} in "
+            f"{name} lies {observed:+.3f} mag from the curve, and the replicas' {mean:+.3f}."
+        )
+    where = {
+        "counts": f"sources that move like the cluster have {name} from {low:.4g} to {high:.4g}",
+        "radius": f"members lie {low:.3g}° to {high:.3g}° from the centre",
+        "angle": f"members lie at position angles of {low:.0f}° to {high:.0f}°",
+        "tails": f"sources on the sequence lie {low:g} to {high:g} standard deviations from the "
+        "cluster in astrometry",
+    }[check]
+    return f"{observed:,.0f} {where}, against {mean:,.{int(mean < 20)}f} in the replicas."
+
+
+def _advice(run: Run, check: str, worst: dict) -> str:
+    sky = posterior_of(run).frame.sky
+    profile = sky.profile if sky else ""
+    if check == "counts":
+        return (
+            "Either the cluster or the field under it is wrongly described there. Look for a cut "
+            "in the table that the summary does not list, or for a second cluster with hiermember "
+            "find, and quote the number of members with caution."
+        )
+    if check == "sequence":
+        return (
+            "Look at the colour-magnitude diagram there for a bend, a second sequence or patchy "
+            "dust. Raise [priors] curve_freedom if the curve misses the stars, or width_sd if it "
+            "has the wrong width, and quote the binary fraction with caution."
+        )
+    if check == "radius":
+        tried = {"": "--profile king or eff", "king": "--profile eff", "eff": "--profile king"}
+        return (
+            f"Try {tried[profile]}, or a selection function if crowding hides the core. Without "
+            "--sky, the probabilities rest on no profile."
+        )
+    if check == "angle":
+        return (
+            "No ellipse follows tidal tails, a neighbouring group or patchy dust. Look at the map, "
+            "and fit without --sky if the outer members matter."
+            if profile
+            else "The cluster is not round. Try --profile king or eff, which are elliptical."
+        )
+    if worst["sigma"] < 0:
+        return (
+            "The model's halo or its field is too dense there. Check that the errors are not "
+            "overstated, and that the table was not cut in proper motion."
+        )
+    return (
+        "The excess may be members with poor astrometry, such as binaries with a high RUWE, which "
+        "then get too low a probability; or the field is denser there than its model. Look at "
+        "those stars with explain, and raise [priors] halo_fraction or the errors if they belong."
+    )

@@ -1,6 +1,7 @@
 """The catalogue against what the field alone, or the whole model, predicts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -11,14 +12,24 @@ from hiermember._errors import InputError
 from hiermember._runs import predictive
 from hiermember._runs.run import Run
 from hiermember.plots._canvas import (
+    BAND,
     BLUE,
     GREY,
+    PURPLE,
+    VERMILION,
     Panels,
     finished,
     panels,
+    plain,
     quantity_label,
     stepped_band,
 )
+
+_LABELS = {
+    "radius": ("Distance from the centre (deg)", "Members per ring"),
+    "angle": ("Position angle (deg east of north)", "Members per sector"),
+    "tails": ("Distance in astrometry (σ)", "Sources on the sequence per bin"),
+}
 
 
 def evidence(result: Run, *, ax: Panels = None) -> Figure:
@@ -52,34 +63,61 @@ def predictive_check(
     result: Run,
     quantities: str | Sequence[str] | None = None,
     *,
+    check: str = "counts",
     kind: str = "posterior",
     ax: Panels = None,
 ) -> Figure:
-    """Draw counts of the sources that move like the cluster, against the model's predictions.
+    """Draw a table of ``Result.predictive_check``: the catalogue against the model's replicas.
 
-    ``kind`` is ``posterior`` or ``prior``. Each of ``quantities`` has a panel, and ``ax`` needs
-    as many; the default is every measured quantity.
+    ``check`` is ``counts``, ``sequence``, ``radius``, ``angle`` or ``tails``, and ``kind`` is
+    ``posterior`` or ``prior``. The counts have a panel for each measured quantity, and the sequence
+    one for each colour. ``quantities`` chooses among them, and ``ax`` needs as many.
     """
-    known = result.catalogue.names
+    table = predictive.predictive_check(result, check, kind=kind)
+    known = list(dict.fromkeys(table["quantity"].tolist()))
     names = [quantities] if isinstance(quantities, str) else list(quantities or known)
     for name in names:
         if name not in known:
-            raise InputError(f"The fit has no quantity {name!r}. Choose from: {', '.join(known)}.")
-    table = predictive.predictive_check(result, kind=kind)
+            raise InputError(
+                f"The check has no quantity {name!r}. Choose from: {', '.join(known)}."
+            )
     for each, name in zip(panels(result, ax, len(names)), names, strict=True):
-        figure = draw_counts(table, name, ax=each)
+        rows = table[table["quantity"] == name]
+        if check == "sequence":
+            figure = _draw_residuals(rows, result.catalogue.reference_band, each)
+        else:
+            figure = _draw_counts(rows, each)
+        if kind == "posterior":
+            p = table.meta["tail_probability"]
+            style: Any = {"color": VERMILION if p < predictive.FAILS_BELOW else "0.3"}
+            each.set_title(f"Tail probability {p:.3f}", loc="left", fontsize="small", **style)
     return figure
 
 
-def draw_counts(table: Table, quantity: str, *, ax: Axes) -> Figure:
-    """Draw one quantity of a table from ``Result.predictive_check``."""
-    rows = table[table["quantity"] == quantity]
-    edges = np.append(rows["low"].value, rows["high"][-1])
-    stepped_band(ax, edges, rows, "90% of replicas", f"{table.meta['kind'].capitalize()} mean")
+def _draw_counts(rows: Table, ax: Axes) -> Figure:
+    check, edges = rows.meta["check"], np.append(rows["low"].value, rows["high"][-1])
+    stepped_band(ax, edges, rows, "90% of replicas", f"{rows.meta['kind'].capitalize()} mean")
     centres = (edges[1:] + edges[:-1]) / 2
     ax.plot(centres, rows["observed"].value, "o", ms=3, color="black", label="Observed")
-    ax.set(xlabel=quantity_label(quantity), ylabel="Sources per bin")
+    across, up = _LABELS.get(check) or (quantity_label(rows["quantity"][0]), "Sources per bin")
+    ax.set(xlabel=across, ylabel=up)
     return _with_legend(ax, np.maximum(rows["q95"], rows["observed"]))
+
+
+def _draw_residuals(rows: Table, band: str, ax: Axes) -> Figure:
+    percentiles = np.unique(rows["percentile"])
+    for percentile, marker, colour in zip(percentiles, "vo^", (BLUE, "0.2", PURPLE), strict=True):
+        own = rows[rows["percentile"] == percentile]
+        edges = np.append(own["low"].value, own["high"][-1])
+        ax.stairs(own["q95"].value, edges, baseline=own["q05"].value, fill=True, fc=colour, **BAND)
+        centres, label = (edges[1:] + edges[:-1]) / 2, f"{percentile}th percentile"
+        ax.plot(centres, own["observed"].value, marker, ms=3, color=colour, label=label)
+    name = plain(rows["quantity"][0]).replace("-", " − ")
+    ax.set(xlabel=quantity_label(band), ylabel=f"{name} less the curve's (mag)")
+    ax.use_sticky_edges = False
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 0.05 * (high - low), high + 0.3 * (high - low))
+    return finished(ax, "upper left")
 
 
 def _with_legend(ax: Axes, heights: np.ndarray) -> Figure:

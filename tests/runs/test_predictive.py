@@ -9,7 +9,6 @@ from hiermember._model.fixed.maps import deproject
 from hiermember._model.frame import Sources
 from hiermember._model.generate import field_within_cuts, members_within_cuts, observe
 from hiermember._model.stars import lay_out
-from hiermember._runs import predictive
 from hiermember._runs.predictive import predictive_check
 
 
@@ -76,22 +75,6 @@ def test_replicas_do_not_cover_a_cluster_at_another_distance(fitted):
         replace(fitted, catalogue=replace(fitted.catalogue, data=moved)), draws=60
     )
     assert covered(table[table["quantity"] == "parallax"]) < 0.85
-
-
-def test_weighted_field_sample_agrees_with_plain_drawing(fitted):
-    rng, field = np.random.default_rng(0), fitted.bayes.frame.field
-    member = fitted.probabilities["p_bayes"]
-    bins = predictive._Bins.around_members(fitted.catalogue.data, member)
-    donors = predictive._Donors(fitted.catalogue, 1 - member, rng)
-    chances = predictive._field_chances(fitted, bins, donors, 100_000, rng)
-    n = 300_000
-    plain = bins.count(donors.measure(field.sample(n, rng), np.ones(n), rng).values)
-    expected = n * np.tensordot(field.weights, chances, 1)
-
-    def misfit(counts):
-        return np.mean((plain - counts) ** 2 / (counts + 1))
-
-    assert misfit(expected) < 1.6 < misfit(1.25 * expected)
 
 
 def test_prior_replicas_are_far_wider_than_the_posterior_s(quickly):

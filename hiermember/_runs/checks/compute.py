@@ -1,0 +1,145 @@
+"""Every check of a run, from one pass over the draws."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.special import expit
+
+from hiermember._errors import InputError
+from hiermember._kernels.threads import chunks, in_threads, single_threaded_blas
+from hiermember._model.frame import Sources
+from hiermember._runs.checks.counts import Histograms, Tails
+from hiermember._runs.checks.outcome import Outcome
+from hiermember._runs.checks.positions import Cells
+from hiermember._runs.checks.replicas import Replicator
+from hiermember._runs.checks.sequence import Residuals
+from hiermember._runs.run import Run, posterior_of
+
+_POSSIBLE = 1e-3  # the least probability of a source that may be drawn as a member
+# All replicas together draw at most so many field stars, or so many tables of them if that is more.
+_MOST_STARS, _LEAST_TABLES = 4_000_000, 4
+_KEPT: WeakKeyDictionary[Run, dict[tuple, dict[str, Outcome]]] = WeakKeyDictionary()
+
+
+def applicable(run: Run) -> list[str]:
+    """The names of the checks that the run's posterior can be put to."""
+    coloured, placed = len(run.catalogue.photometry) > 1, bool(posterior_of(run).frame.sky)
+    return ["counts", *["sequence"] * coloured, *["radius", "angle"] * placed, "tails"]
+
+
+def outcomes(run: Run, kind: str, draws: int, random_seed: int) -> dict[str, Outcome]:
+    """The checks that apply, by name. They are kept for as long as the run is."""
+    if kind not in ("posterior", "prior"):
+        raise InputError(f"There is no check of the kind {kind!r}. Choose posterior or prior.")
+    if draws < 2:
+        raise InputError(f"A check cannot have {draws} draws. Give 2 or more.")
+    fit, kept, key = posterior_of(run), _KEPT.setdefault(run, {}), (kind, draws, random_seed)
+    if key not in kept:
+        vectors = fit.thinned(draws) if kind == "posterior" else fit.prior_vectors[:draws]
+        if not len(vectors):
+            raise InputError(
+                "This run has a prior that cannot be drawn from. Give it a proper one."
+            )
+        if kind == "posterior":  # a short run gives each of its draws several replicas
+            vectors = vectors[np.arange(draws) % len(vectors)]
+        rng = np.random.default_rng(random_seed)
+        with single_threaded_blas():
+            kept[key] = _Checks(run, rng, of_members=kind == "posterior").at(vectors, rng)
+    return kept[key]
+
+
+class _Checks:
+    """What is measured on the table and on each replica.
+
+    The checks ``of_members`` set a list of members, drawn with each source's probability at a draw
+    of the parameters, against members generated at the same draw. If the model is true, the two
+    are alike.
+    """
+
+    def __init__(self, run: Run, rng: np.random.Generator, *, of_members: bool) -> None:
+        fit, catalogue, p = posterior_of(run), run.catalogue, run.probabilities["p_bayes"]
+        frame, member = fit.frame, np.nan_to_num(p)
+        self._fit, self._sources, self._of_members = fit, Sources.of(catalogue), of_members
+        self._rows, self._members = int(np.isfinite(p).sum()), member.sum()
+        self._possible = np.flatnonzero(member > _POSSIBLE)
+        likely = member >= min(0.5, member.max() / 2)
+        self._replicator = Replicator(frame, catalogue, p, rng)
+        self._histograms = Histograms.around(catalogue, likely)
+        self._residuals, self._cells = None, None
+        if "sequence" in applicable(run):
+            self._residuals = Residuals(frame, fit.mean, catalogue, likely)
+        if frame.sky and of_members:
+            self._cells = Cells(frame, frame.sky, fit.mean, catalogue, likely)
+        self._tails = Tails(frame, fit.mean, self._residuals, rng)
+
+    def _near(self, motions: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """(n,) bool: whether a source with this motion and error could be in any count."""
+        low, high = self._histograms.edges[:2, [0, -1]].T
+        reach = self._tails.reach(errors)
+        east, north = (
+            abs(motions[:, j] - (low + high)[j] / 2) - (high - low)[j] / 2 for j in (0, 1)
+        )
+        return np.asarray((east < reach) & (north < reach))
+
+    def _count(self, sources: Sources) -> np.ndarray:
+        return np.concatenate([self._histograms.count(sources), self._tails.count(sources)])
+
+    def _lists(self, vectors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(draw, possible member) bool: a list of members for each of the ``vectors``."""
+        parts = [np.empty((len(vectors), 0), bool)]
+        for part in chunks(len(self._possible), 20_000):
+            sources = self._sources.take(self._possible[part])
+            p = expit(self._fit.evaluate(sources, vectors, "log_odds")[0])
+            parts.append(rng.random(p.shape) < p)
+        return np.hstack(parts)
+
+    def at(self, vectors: np.ndarray, rng: np.random.Generator) -> dict[str, Outcome]:
+        """The outcomes, with a replica for each of the (draw, size) ``vectors``."""
+        lists = self._lists(vectors, rng) if self._of_members else [None] * len(vectors)
+        most = max(_MOST_STARS, _LEAST_TABLES * self._rows) // len(vectors)
+        jobs = zip(vectors, lists, rng.spawn(len(vectors)), strict=True)
+        each = in_threads(lambda job: self._replica(*job, most), jobs)
+        found = {name: np.array([x[name] for x in each]) for name in each[0]}
+
+        field, (wanted, drawn) = found["field"], found["field_stars"].T
+        if (drawn < wanted).any():
+            # Each drew only part of a large field, so its counts follow from all the parts.
+            field = rng.poisson(wanted[:, None] * field.sum(axis=0) / drawn.sum())
+        data, replicated = self._sources.data, found["members"] + field
+        near = self._near(data.values[:, :2], np.sqrt(data.variance[:, :2].max(axis=1)))
+        observed = np.broadcast_to(self._count(self._sources.take(near)), replicated.shape)
+        end = len(self._histograms.bins["low"])
+        checks = {"counts": Outcome(self._histograms.bins, observed[:, :end], replicated[:, :end])}
+        if self._residuals and self._of_members:
+            pair = found["sequence"][:, 0], found["sequence"][:, 1]
+            checks["sequence"] = Outcome(self._residuals.bins, *pair, least_scatter=1e-4)
+        if self._cells:
+            checks |= self._cells.outcomes(found["cells"])
+        if self._of_members:
+            checks["tails"] = Outcome(self._tails.bins, observed[:, end:], replicated[:, end:])
+        return checks
+
+    def _replica(
+        self, vector: np.ndarray, listed: np.ndarray | None, rng: np.random.Generator, most: int
+    ) -> dict[str, Any]:
+        """What one replica gives. It draws at ``most`` so many field stars."""
+        share = self._fit.frame.layout.unpack(vector)["member_fraction"]
+        count = int(rng.binomial(self._rows, share))
+        # A prior can make most rows members; a sample of them then stands for all.
+        drawn, others = min(count, int(2 * self._members) + 500), self._rows - count
+        members = self._replicator.members(vector, drawn, rng)
+        field = self._replicator.field(vector, min(others, most), self._near, rng)
+        found = {
+            "members": self._count(members) * max(count / max(drawn, 1), 1),
+            "field": self._count(field),
+            "field_stars": (others, min(others, most)),
+        }
+        if listed is not None:
+            rows = self._possible[listed]
+            if self._residuals:
+                samples = self._sources.data.values[rows], members.data.values
+                found["sequence"] = self._residuals.percentiles(vector, *samples)
+            if self._cells:
+                found["cells"] = self._cells.count(vector, rows, rng)
+        return found
