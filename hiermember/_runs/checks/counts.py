@@ -1,4 +1,4 @@
-"""Counts of all sources near the cluster's motion, members or not: by quantity, and in the tails."""
+"""Counts of the sources near the cluster's motion, members or not, by quantity and by distance."""
 
 from dataclasses import dataclass
 

@@ -91,7 +91,7 @@ class Residuals:
         return np.reshape(found, (len(samples), -1))
 
     def on_sequence(self, values: np.ndarray) -> np.ndarray:
-        """(n,) bool: within the band that holds nine in ten members, in the best measured colour."""
+        """(n,) bool: in the band that holds nine in ten members, in the best measured colour."""
         place, offsets = self._offsets(values, self._middle)
         (low, high), offset = self._band_limits[:, place], offsets[:, self._best]
         return np.asarray((place >= 0) & (offset >= low) & (offset <= high))
