@@ -3,8 +3,9 @@
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
+from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import project
-from hiermember._model.fixed.sky import Sky, covered
+from hiermember._model.fixed.sky import Sky
 from hiermember._model.frame import Frame
 from hiermember._runs.checks.outcome import Outcome
 
@@ -34,7 +35,7 @@ class Cells:
         middles = np.sqrt((rings[1:] ** 2 + rings[:-1] ** 2) / 2)
         grid = middles[:, None, None] * np.column_stack([np.sin(angles), np.cos(angles)])
         grid = grid + p["sky_centre"]
-        area = covered(points[self._located], grid) * np.diff(rings**2)[:, None]
+        area = Footprint.of(points).covers(grid) * np.diff(rings**2)[:, None]
         self._grid, self._area = grid.reshape(-1, 2), area.ravel()
 
         likely = likely & self._located
