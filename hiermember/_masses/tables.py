@@ -63,7 +63,7 @@ def described(table: Table, what: str) -> Table:
         else:
             unit, text = "mag", f"{column.name} at the fitted distance and extinction"
         column.unit, column.description = unit, text
-        column.format = {None: None, "mag": ".4f"}.get(unit, ".6g")  # CSV's .6g drops negatives
+        column.format = {None: None, "mag": ".4f"}.get(unit, ".6g")
     return table
 
 

@@ -22,7 +22,6 @@ from hiermember._runs.export.mrt import write_cds, write_mrt
 from hiermember._runs.export.spreadsheets import write_csv, write_xlsx
 from hiermember._runs.export.standards import as_lines, conformed, labels, plain
 from hiermember._runs.folder.contents import is_run_file
-from hiermember._runs.folder.members_csv import PROBABILITY_FORMAT
 from hiermember._runs.run import APPROXIMATE
 
 NETCDF, CDS = "netcdf", "cds"
@@ -31,6 +30,7 @@ _OTHER_ENDINGS = {"fit": "fits", "vot": "votable", "xml": "votable", "tex": "lat
 _OTHER_ENDINGS["dat"] = CDS
 _MOST_FITS_COLUMNS, _LONGEST_FITS_NAME = 999, 68
 _FRAME = "ICRS-frame"
+_PROBABILITY = r"(?i)(membership |the )?(probability|chance)\b"
 # The Unified Content Descriptor (UCD) that a column's name implies.
 _UCDS = (
     (r"(.*_)?sd", "stat.stdev"),
@@ -40,7 +40,10 @@ _UCDS = (
     (r"parameter", "meta.id"),
     (r"unit", "meta.unit"),
     (r"description", "meta.note"),
-    (r"mass", "phys.mass"),
+    (r"(system_|observed_|total_)?mass(_q\d\d|_low|_high)?", "phys.mass"),
+    (r"mass_ratio(_q\d\d)?", "phys.mass;arith.ratio"),
+    (r"(primaries|systems)(_q\d\d|_counted)?", "meta.number"),
+    (r"(primaries|systems)_completeness", "meta.number;arith.ratio"),
     (r"centre_ra", "pos.eq.ra;meta.main"),
     (r"centre_dec", "pos.eq.dec;meta.main"),
 )
@@ -156,7 +159,8 @@ def _write_votable(table: Table, path: Path) -> None:
     given = {column.meta.get("ucd") for column in table.itercols()}
     for column in list(table.itercols()):
         named = (x for pattern, x in _UCDS if re.fullmatch(pattern, column.name))
-        usual = "stat.probability" if column.format == PROBABILITY_FORMAT else None
+        # By what it is said to be: a name such as p_rot in a joined table is a period.
+        usual = "stat.probability" if re.match(_PROBABILITY, column.description or "") else None
         ucd = next((x for x in named if x not in given), usual)
         column.meta = {"ucd": column.meta.get("ucd", ucd)}
         column.format = None
