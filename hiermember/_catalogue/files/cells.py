@@ -4,6 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hiermember._catalogue.files.formulas import unguarded
+
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 GAP = r"(?i)^(|null|[-+]?nan|n/?a|#n/a|<na>|none|masked|indef|\\n|-+|—|\.+|…|\?|\\nodata)$"
 _SEXAGESIMAL = (
@@ -68,10 +70,13 @@ def are_integers(ids: pa.Array) -> bool:
 
 
 def identifiers(cells: pa.Array) -> pa.Array:
-    """Ids as integers if they are stored so and have no gap, else as text."""
+    """Ids as integers if they are stored so and have no gap, else as text.
+
+    The apostrophe that keeps an id from being a spreadsheet's formula is no part of it.
+    """
     if pa.types.is_integer(cells.type) and not cells.null_count:
         return cells
-    written, text = _trimmed(cells), texts(cells)
+    written, text = _trimmed(cells), unguarded(texts(cells))
     # A word such as NA is a gap among numbers or when repeated, but among names it is one more.
     words = pc.and_(pc.not_equal(written, text), pc.utf8_is_alpha(written))
     lone = pc.value_counts(written.filter(words))

@@ -5,31 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from astropy.table import Table
 
 from hiermember._errors import InputError
 from hiermember._runs.folder.members_csv import write_members
 
-# A sign before nothing but digits and separators, as in a declination, can call nothing.
-_FORMULA = r"(?s)^(\s*(?:[=@]|[-+].*[^\d\s.,:]).*)$"
 _MOST_ROWS = 1_048_575
 _EXACT_BELOW = 10**15
 
 
 def write_csv(table: Table, path: Path) -> None:
     """Plain CSV, with an apostrophe before any text that would start a formula."""
-    columns = [
-        _inert(np.ma.filled(x.value, "")) if x.dtype.kind == "U" else x for x in table.itercols()
-    ]
+    columns = [np.ma.filled(x.value, "") if x.dtype.kind == "U" else x for x in table.itercols()]
     with path.open("wb") as file:
-        write_members(file, Table(columns, names=_inert(table.colnames).tolist(), copy=False))
-
-
-def _inert(texts: Any) -> np.ndarray:
-    marked = pc.replace_substring_regex(pa.array(texts, pa.string()), _FORMULA, r"'\1")
-    return marked.to_numpy(zero_copy_only=False).astype(str)
+        write_members(file, Table(columns, names=table.colnames, copy=False))
 
 
 def write_xlsx(table: Table, path: Path) -> None:

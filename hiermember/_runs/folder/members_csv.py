@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from astropy.table import Table
 
+from hiermember._catalogue.files.formulas import guarded
 from hiermember._catalogue.files.source import from_table
 
 _DIGITS = 6
@@ -15,9 +16,12 @@ PROBABILITY_FORMAT = f".{_DIGITS}g"
 
 
 def write_members(file: BinaryIO, members: Table, *, header: bool = True) -> None:
-    """Probabilities keep six significant digits, other numbers all; a blank stands for NaN."""
-    names = members.colnames
-    rounded = [members[name].info.format == PROBABILITY_FORMAT for name in names]
+    """Columns printed with six significant digits keep those, and others all.
+
+    A blank stands for NaN. Text that a spreadsheet would run as a formula gets an apostrophe.
+    """
+    names = guarded(pa.array(members.colnames, pa.string())).to_pylist()
+    rounded = [column.info.format == PROBABILITY_FORMAT for column in members.itercols()]
     empty = [[pa.array([], pa.string())] * len(names)]
     batches = from_table(members).fetch(list(range(len(names)))) if len(members) else empty
     for index, batch in enumerate(batches):
@@ -35,12 +39,16 @@ def write_members(file: BinaryIO, members: Table, *, header: bool = True) -> Non
 def _column(cells: pa.Array, rounded: bool) -> pa.Array:
     if pa.types.is_boolean(cells.type):
         return pc.if_else(cells, "True", "False")
+    if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+        return guarded(cells)
     if not (rounded and pa.types.is_floating(cells.type)):
         return cells
     # Parsing the digits gives the double nearest to them, which prints as just those digits.
     values = cells.to_numpy(zero_copy_only=False)
-    positive = values > 1e-300
-    power = np.floor(np.log10(np.where(positive, values, 1.0))).astype(int) - (_DIGITS - 1)
-    digits = np.rint(np.where(positive, values, 0.0) * 10.0**-power).astype(int)
+    usual = np.isfinite(values) & (abs(values) > 1e-300)
+    power = np.floor(np.log10(np.where(usual, abs(values), 1.0))).astype(int) - (_DIGITS - 1)
+    digits = np.rint(np.where(usual, values, 0.0) * 10.0**-power).astype(int)
     parts = pa.array(digits, mask=np.isnan(values)).cast("string"), pa.array(power).cast("string")
-    return pc.binary_join_element_wise(*parts, "e").cast("double")
+    return pc.if_else(
+        np.isinf(values), cells, pc.binary_join_element_wise(*parts, "e").cast("double")
+    )
