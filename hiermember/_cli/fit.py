@@ -160,10 +160,11 @@ def masses(
     quiet: options.Quiet = False,
 ) -> None:
     """Fit isochrones to a run's members, and give their masses and the mass function."""
+    from hiermember._masses.folder import check_folder
     from hiermember._masses.headlines import headlines
-    from hiermember._masses.result import check_folder, table_format
+    from hiermember._masses.result import table_format
 
-    check_folder(out, overwrite=overwrite)
+    place = check_folder(out, overwrite=overwrite)
     table_format("", format)
     if any("=" not in text for text in band or ()):
         raise InputError("--band takes BAND=COLUMN, such as G=Gaia_G_DR2Rev.")
@@ -179,7 +180,7 @@ def masses(
         random_seed=random_seed or 0,
         progress=not quiet,
     )
-    found.save(out, format=format, overwrite=overwrite)
+    found.save(place, format=format, overwrite=overwrite)
     _close(found.summary, headlines(found.summary), f"{out}; look at {out / 'isochrone.png'}")
 
 

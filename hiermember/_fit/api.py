@@ -116,6 +116,7 @@ def fit(
         if target is not None and not (priors or callable(selection)):
             checkpoints = Checkpoints.beside(target, job.fingerprint, resume)
         result = run_fit(job, priors or {}, checkpoints, report)
+        result.summary["checksums"] = job.checksums
         _warn(result)
         if target is not None:
             report("Saving", 0, None)
@@ -206,6 +207,7 @@ def sample(
         raise InputError("EM cannot use the evidence that was added. Choose bayes or both.")
     with single_threaded_blas(), progress_display(progress) as report:
         result = finish_fit(job, examined, model, idata, report)
+    result.summary["checksums"] = job.checksums
     _warn(result)
     return result
 

@@ -44,6 +44,7 @@ class Job:
 
     ``notes``, ``warnings`` and ``seconds`` are those of the reading. ``others`` has the (n,) bool
     seeds of any other clusters in the seed list, and ``chance`` is any selection function.
+    ``checksums`` are those of these two, which a run does not keep.
     """
 
     catalogue: Catalogue
@@ -55,6 +56,7 @@ class Job:
     seconds: float = 0.0
     others: dict[str, np.ndarray] = field(default_factory=dict)
     chance: Chance | None = None
+    checksums: dict[str, str | None] = field(default_factory=dict)
 
     @property
     def has_enough_seeds(self) -> bool:
@@ -70,10 +72,8 @@ class Job:
     def fingerprint(self) -> str:
         """Equal for two jobs only if they give the same numbers."""
         text = f"{self.catalogue.checksum}{self.settings.to_toml()}{versions()}"
-        masks = b"".join(np.packbits(x).tobytes() for x in (self.seeds, *self.others.values()))
-        chances = Path(self.settings.selection).expanduser()
-        masks += chances.read_bytes() if chances.is_file() else b""
-        return hashlib.sha256(text.encode() + masks).hexdigest()
+        text += str(self.checksums)
+        return hashlib.sha256(text.encode() + np.packbits(self.seeds).tobytes()).hexdigest()
 
 
 def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) -> Job:
@@ -130,6 +130,7 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
     job = Job(
         catalogue, mask, settings, seeded, tuple(notes), tuple(warnings), seconds, others, chance
     )
+    job = replace(job, checksums=_checksums(settings.selection, others))
     if settings.method != "bayes" and job.has_enough_seeds:
         check_em(catalogue, job.seeds, settings.em)
     return job
@@ -154,6 +155,16 @@ def _on_gaps(positions: np.ndarray | None) -> list[str]:
         "opaque. A profile and the masses allow for the gap, but the members in it are not listed "
         "or counted. If the download stopped early, fetch the table again."
     ]
+
+
+def _checksums(selection: str, others: dict[str, np.ndarray]) -> dict[str, str | None]:
+    """SHA-256 of a selection file, and of other clusters' seeds; None where there is none."""
+    file = Path(selection).expanduser()
+    contents = {
+        "selection": file.read_bytes() if file.is_file() else b"",
+        "other_seeds": b"".join(np.packbits(x).tobytes() for x in others.values()),
+    }
+    return {name: hashlib.sha256(x).hexdigest() if x else None for name, x in contents.items()}
 
 
 def _has_velocities(catalogue: Catalogue) -> bool:

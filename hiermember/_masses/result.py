@@ -2,31 +2,29 @@
 
 import json
 import os
-import re
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import xarray as xr
 from astropy.table import Column, Table
 from matplotlib.figure import Figure
 
 from hiermember import plots
-from hiermember._catalogue.files import cells
-from hiermember._catalogue.files.formats import open_source
-from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import printable
-from hiermember._errors import InputError
+from hiermember._errors import FitWarning, InputError
+from hiermember._masses import folder
+from hiermember._masses.folder import check_folder
 from hiermember._masses.headlines import distance_decimals, headlines
 from hiermember._masses.posterior import PARAMETERS
-from hiermember._masses.tables import described
 from hiermember._result import Result
 from hiermember._runs.export.formats import WRITERS, checked, format_of, write_table
 from hiermember._runs.export.parameters import COLUMNS
-from hiermember._runs.folder.replacing import check_writable, folder_for, replacing, settled
+from hiermember._runs.folder.contents import read_summary, run_digest
+from hiermember._runs.folder.replacing import replacing, settled
 from hiermember._runs.inference_data import inference_data, write_netcdf
 
 _TITLES = {
@@ -37,8 +35,6 @@ _TITLES = {
     "misfit": "Colours of the members less those of the isochrone",
 }
 _COLUMNS = COLUMNS | {"median": "Posterior median", "systematic_sd": "Error of the stellar models"}
-_ENDINGS = {x: x for x in WRITERS} | {"votable": "vot", "latex": "tex"}
-_MARK = "isochrone.png"  # tells a folder of masses from any other
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +57,10 @@ class Masses:
     misfit: Table
     summary: dict[str, Any]
     _groups: dict[str, xr.Dataset]
+
+    def __post_init__(self) -> None:
+        if self.result is not None:
+            self.summary.setdefault(folder.RUN_DIGEST, run_digest(self.result.summary))
 
     @cached_property
     def posterior(self) -> Any:
@@ -98,16 +98,17 @@ class Masses:
         """Write a folder of tables, figures and draws. It appears whole or not at all."""
         format = table_format("", format)
         target = check_folder(path, overwrite=overwrite)
-        own = frozenset(f"{what}.{ending}" for what in _TITLES for ending in _ENDINGS.values())
-        with replacing(target, own) as folder:
+        with replacing(target, folder.own_files(target.path)) as draft:
             for what in _TITLES:
-                WRITERS[format](self._table(what), folder / f"{what}.{_ENDINGS[format]}")
+                WRITERS[format](self._table(what), draft / f"{what}.{folder.ENDINGS[format]}")
             text = json.dumps(self.summary, indent=2) + "\n"
-            (folder / "summary.json").write_text(text, encoding="utf-8")
-            write_netcdf(folder / "posterior.nc", xr.DataTree.from_dict(self._groups))
+            (draft / "summary.json").write_text(text, encoding="utf-8")
+            write_netcdf(draft / "posterior.nc", xr.DataTree.from_dict(self._groups))
             for draw, size in ((plots.isochrone, (5.6, 6.0)), (plots.mass_function, (5.6, 4.4))):
+                if draw is plots.isochrone and len(self._groups) == 1:
+                    continue  # the earliest folders kept no photometry
                 figure = draw(self, ax=Figure(size, layout="constrained").add_subplot())
-                figure.savefig(folder / f"{draw.__name__}.png", dpi=150)
+                figure.savefig(draft / f"{draw.__name__}.png", dpi=150)
 
     def _table(self, what: str) -> Table:
         table = self._parameters() if what == "parameters" else getattr(self, what).copy(False)
@@ -137,50 +138,18 @@ class Masses:
         return printable("\n".join(f"{label:<18} {text}" for label, text in lines))
 
 
-def holds_masses(path: str | os.PathLike) -> bool:
-    """Whether ``path`` is a folder that ``Masses.save`` wrote."""
-    folder = settled(path)
-    return (folder / _MARK).exists() and not (folder / "members.csv").exists()
-
-
 def load_masses(path: str | os.PathLike) -> Masses:
     """Open a folder of masses. Its tables have the digits that their format kept."""
-    folder = settled(path)
-    try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot open the masses in {path}: {error}. Give a whole folder that "
-            "`hiermember masses --out` wrote."
-        ) from None
-    tables = {what: _read_table(folder, what) for what in _TITLES if what != "parameters"}
+    summary, place = folder.read_summary(path), settled(path)
+    groups, tables = folder.read_draws(path), folder.read_tables(path, summary)
+    of_run = None
+    with suppress(InputError):  # masses need not lie in a run's folder
+        of_run = read_summary(place.parent)
+    if of_run and not folder.are_of_run(place, summary, place.parent, of_run):
+        stale = f"The masses in {path} were made from another run than the one in {place.parent}."
+        summary["warnings"].append(f"{stale} Run masses on that one before you use them together.")
+        warnings.warn(summary["warnings"][-1], FitWarning, stacklevel=3)
     return Masses(None, **tables, summary=summary, _groups=groups)
-
-
-def _read_table(folder: Path, what: str) -> Table:
-    """One of a folder's tables, in whichever format it was saved."""
-    paths = [folder / f"{what}.{_ENDINGS[x]}" for x in WRITERS if x != "latex"]
-    if not (found := [path for path in paths if path.exists()]):
-        raise InputError(
-            f"{folder} has no table of {what} that can be read back. Save the masses again, in any "
-            "format but LaTeX."
-        )
-    source = open_source(found[0], ColumnSettings(table=1))
-    batches, table = list(source.batches(source.names)), Table()
-    for name in source.names:
-        values = pa.concat_arrays([batch[name] for batch in batches])
-        if name in ("flags", "colour", "stars"):
-            table[name] = np.array(cells.texts(values).fill_null("").to_pylist(), str)
-        elif what == "stars" and not table.columns:
-            ids = cells.identifiers(values)
-            table[name] = np.array(ids.to_pylist(), np.int64 if cells.are_integers(ids) else str)
-        else:  # a machine-readable table has e_mass for mass_sd
-            table[re.sub(r"^e_(.*)", r"\1_sd", name)] = cells.numbers(values)
-    if what != "stars" and "flags" in table.columns:
-        del table["flags"]
-    return described(table, what)
 
 
 def table_format(path: str | os.PathLike, format: str | None) -> str:
@@ -188,21 +157,3 @@ def table_format(path: str | os.PathLike, format: str | None) -> str:
     if (format := format_of(path, format)) not in WRITERS:
         raise InputError(f"{format} holds no tables. Choose from: {', '.join(WRITERS)}.")
     return format
-
-
-def check_folder(path: str | os.PathLike, *, overwrite: bool) -> Path:
-    """The absolute path, if masses may be saved there."""
-    target = folder_for(path, "masses")
-    if target.exists() and any(target.iterdir()):
-        if not holds_masses(target):
-            raise InputError(
-                f"{path} holds other files. Name a new or empty folder, such as "
-                f"{Path(path, 'masses')}."
-            )
-        if not overwrite:
-            raise InputError(
-                f"{path} already holds masses. Name another folder, or replace it with "
-                "--overwrite (overwrite=True in Python)."
-            )
-    check_writable(target)
-    return target

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,18 @@ from astropy.table import Column, Table, vstack
 from hiermember import _result
 from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError
-from hiermember._masses.result import holds_masses, load_masses
+from hiermember._masses.folder import holds_masses
+from hiermember._masses.result import load_masses
 from hiermember._runs.export.formats import FOR_JOURNALS, checked, write_table
 from hiermember._runs.export.measured import with_measurements
 from hiermember._runs.export.parameters import rank
 from hiermember._runs.export.tables import chosen_rows, for_print, probability_of
-from hiermember._runs.folder.contents import read_summary
+from hiermember._runs.folder.contents import changed_copies, checked_summary
+from hiermember._runs.folder.digests import Damaged
 from hiermember._runs.run import APPROXIMATE, provenance
-from hiermember._scale.batch.manifest import SUMMARY
-from hiermember._scale.batch.summary import FAILED, MASSES, Outcome, masses_of, summary_table
+from hiermember._scale.batch.index import clusters_in
+from hiermember._scale.batch.manifest import INDEX, SUMMARY
+from hiermember._scale.batch.summary import FAILED, MASSES, Outcome, outcome_of, summary_table
 
 # What each kind of folder exports, the default first, and whether it takes a threshold.
 _OF_BATCH = {"clusters": [], "members": ["threshold"], "parameters": []}
@@ -46,7 +50,7 @@ def export_folder(folder: Path, out: Path, *, what: str | None = None, **options
     if not (of_batch := _holds_batch(folder)) and not holds_masses(folder):
         run = _result.load(folder)
         run.export(out, what=what or "members", **options)
-        return list(run.warnings)
+        return [*run.warnings, *filter(None, [changed_copies(folder)])]
     takes = _OF_BATCH if of_batch else _OF_MASSES
     what = (what or next(iter(takes))).replace("-", "_")
     given = {name: options.get(name) for name in ("threshold", "join", "draws")}
@@ -81,17 +85,26 @@ def _holds_batch(path: str | os.PathLike) -> bool:
 
 def _outcomes(folder: Path) -> dict[str, Outcome]:
     """The clusters that the batch's summary lists, with the numbers that their folders now hold."""
-    listing, outcomes = pd.read_csv(folder / SUMMARY, dtype=str, keep_default_na=False), {}
-    if not {"name", "status", "rows", "message"} <= {*listing}:
-        raise InputError(f"{folder / SUMMARY} is not a batch's. Run the batch again to write it.")
-    for name, status, rows, message in listing[["name", "status", "rows", "message"]].to_numpy():
+    outcomes = {}
+    for name, status, rows, message in _listing(folder):
         name = name if (folder / name).exists() else name.removeprefix("'")  # CSV's guard
-        summary = read_summary(folder / name) if rows else None
-        masses = summary and masses_of(folder / name, summary)
-        outcomes[name] = Outcome(status, summary, masses, message * (status == FAILED and not rows))
+        if rows:
+            outcomes[name] = outcome_of(status, folder / name, checked_summary(folder / name))
+        else:
+            outcomes[name] = Outcome(status, None, error=message * (status == FAILED))
     if not any(x.summary for x in outcomes.values()):
         raise InputError(f"Every cluster in {folder} failed. Mend them, and run the batch again.")
     return outcomes
+
+
+def _listing(folder: Path) -> np.ndarray:
+    """(cluster, 4) the name, status, rows and message in a batch's summary."""
+    path = folder / SUMMARY
+    with suppress(ValueError, KeyError):
+        listing = pd.read_csv(path, dtype=str, keep_default_na=False)
+        if path.read_bytes().endswith(b"\n") and len(listing) >= clusters_in(folder / INDEX):
+            return listing[["name", "status", "rows", "message"]].to_numpy()
+    raise Damaged(f"{path} is not a batch's, or is cut short. Run the batch again to write it.")
 
 
 def _clusters(outcomes: dict[str, Outcome], format: str, nuisance: bool) -> tuple[Table, list[str]]:

@@ -5,12 +5,15 @@ import re
 import shutil
 import subprocess
 from contextlib import nullcontext
+from dataclasses import replace
 from html import unescape
 from types import SimpleNamespace
 from urllib.parse import unquote
 
 import numpy as np
 import pytest
+from astropy.io import votable
+from astropy.io.votable.ucd import check_ucd
 from astropy.table import Table
 from typer.testing import CliRunner
 
@@ -102,9 +105,102 @@ def test_a_rerun_does_only_what_is_missing_or_changed(copied, finished, monkeypa
 
 
 def test_the_masses_of_a_replaced_run_are_not_quoted(copied):
-    path = copied / "runs" / NAME / "summary.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"seconds": {}}))
-    assert "log_age" not in run_batch(copied, isochrones=None).colnames
+    run = hm.load(copied / "runs" / NAME)
+    replace(run, summary=run.summary | {"seconds": {}}).save(copied / "runs" / NAME, overwrite=True)
+    table = run_batch(copied, isochrones=None)
+    assert "log_age" not in table.colnames and "from another run" in table["message"][0]
+
+
+def halve(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def without_digests(folder):
+    """As the masses of format 3 were saved."""
+    summary = json.loads((folder / "summary.json").read_text())
+    del summary["run_digest"], summary["batch"]
+    (folder / "summary.json").write_text(json.dumps(summary))
+    (folder / "SHA256SUMS").unlink()
+
+
+@pytest.fixture
+def redone(finished, monkeypatch):
+    """The stages that a batch does again. Each gives what it gave before, and takes no time."""
+    stages, run = [], hm.load(finished / "runs" / NAME)
+    masses = hm.load(finished / "runs" / NAME / "masses")
+
+    def fit(table, *_, out, overwrite, **options):
+        table.read_text()
+        stages.append("fit")
+        run.save(out, overwrite=overwrite)
+
+    monkeypatch.setattr(cluster, "fit", fit)
+    monkeypatch.setattr(cluster, "masses", lambda *x, **y: stages.append("masses") or masses)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **x: path.touch())
+    return stages
+
+
+@pytest.mark.parametrize("digests", [True, False])
+def test_the_masses_of_a_run_of_other_rows_are_never_joined(copied, run, digests):
+    target, out = copied / "runs" / NAME, copied / "m.fits"
+    if not digests:
+        without_digests(target / "masses")
+        export(copied / "runs", "--what", "members", "--out", out)
+        assert "mass" in Table.read(out).colnames
+    summary = run.summary | {"input_checksum": "0" * 64}
+    replace(run, summary=summary).save(target, overwrite=True)
+    said = export(copied / "runs", "--what", "members", "--out", out, "--overwrite")
+    assert "another run's" in said and "mass" not in Table.read(out).colnames
+    with pytest.warns(hm.FitWarning, match="made from another run"):
+        hm.load(target / "masses")
+
+
+@pytest.mark.parametrize(
+    "name", ["posterior.nc", "summary.json", "masses/stars.csv", "masses/summary.json"]
+)
+def test_a_damaged_file_is_named_and_redone_on_request(copied, redone, name):
+    halve(copied / "runs" / NAME / name)
+    with pytest.raises(hm.InputError, match=f"{re.escape(NAME)}.*{name.split('/')[-1]}"):
+        export(copied / "runs", "--out", copied / "t.csv")
+    row = run_batch(copied)[0]
+    assert row["status"] == "failed" and name.split("/")[-1] in row["message"] and not redone
+    row = run_batch(copied, overwrite=True)[0]
+    assert row["status"] == "fitted" and row["log_age"] > 8
+    assert redone == ["fit"] * ("masses" not in name) + ["masses"]
+
+
+@pytest.mark.parametrize("name", ["stars.csv", "posterior.nc"])
+def test_masses_without_digests_are_still_found_to_be_cut_short(copied, name):
+    without_digests(folder := copied / "runs" / NAME / "masses")
+    halve(folder / name)
+    with pytest.raises(hm.InputError, match=name):
+        hm.load(folder)
+
+
+def test_an_edited_selection_file_is_noticed_and_a_moved_one_is_not(catalogue, tmp_path):
+    def status(name):
+        row = {"name": "a", "catalogue": tmp_path / "toy.ecsv", "seeds": "seed", "method": "bayes"}
+        manifest = Table([{k: str(x) for k, x in (row | {"selection": tmp_path / name}).items()}])
+        (done,) = hm.batch(manifest, tmp_path / "runs", quick=True, progress=False)
+        return done["message"] if done["status"] == "failed" else done["status"]
+
+    catalogue[::3].write(tmp_path / "toy.ecsv")
+    (tmp_path / "s.csv").write_text("G,completeness\n10,1\n17,1\n20,0.8\n")
+    assert status("s.csv") == "fitted"
+    (tmp_path / "s.csv").rename(tmp_path / "moved.csv")
+    assert status("moved.csv") == "skipped"
+    (tmp_path / "s.csv").write_text("G,completeness\n10,1\n17,1\n20,0.3\n")
+    assert "another selection function" in status("s.csv")
+
+
+def test_a_votable_calls_only_probabilities_so(finished, tmp_path):
+    masses, ucds = hm.load(finished / "runs" / NAME / "masses"), {}
+    for what in ("stars", "mass_function", "isochrone", "misfit", "parameters"):
+        masses.export(path := tmp_path / f"{what}.vot", what=what)
+        ucds |= {x.name: x.ucd for x in votable.parse_single_table(path).fields}
+    assert {x for x in ucds if ucds[x] == "stat.probability"} == {"p_member", "p_companion"}
+    assert {ucds[x] for x in ("mass", "mass_q05", "system_mass", "mass_low")} == {"phys.mass"}
+    assert all(check_ucd(x, check_controlled_vocabulary=True) for x in ucds.values())
 
 
 def test_absent_isochrones_are_found_before_any_fit(finished):

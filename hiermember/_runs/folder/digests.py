@@ -2,12 +2,32 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from hiermember._errors import InputError
 
 DIGESTS = "SHA256SUMS"
 _LINE = re.compile(r"^([0-9a-f]{64}) [ *](.+)$", re.MULTILINE)
+_UNREADABLE = OSError, LookupError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile
 _TEXTS = (".csv", ".ecsv", ".html", ".json", ".mrt", ".tex", ".toml", ".vot")
+
+
+class Damaged(InputError):
+    """A folder of results lacks a file, or holds one that is not as it was saved."""
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn a failure to read the file ``name`` into a ``Damaged`` whose clause names it."""
+    try:
+        yield
+    except Damaged:
+        raise
+    except _UNREADABLE as error:
+        raise Damaged(f"{name} cannot be read ({str(error).rstrip('.')})") from None
 
 
 def digest_of_file(path: Path) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 from astropy.table import Table
 
 from hiermember._errors import InputError
-from hiermember._files import check_file, new_file
+from hiermember._files import new_file
 from hiermember._fit.display import progress_display
 from hiermember._progress import Progress
 from hiermember._runs.export.spreadsheets import write_csv
@@ -55,7 +55,8 @@ def batch(
     scheduler : the address of a Dask scheduler whose workers see the same files. By default,
         workers are started on this machine.
     workers : how many to start; by default one for each core.
-    overwrite : redo the work whose catalogue, seeds, settings or isochrones have changed.
+    overwrite : redo the work whose input, settings or isochrones have changed, or whose files are
+        damaged.
     progress : False hides the progress bar.
     """
     entries, folder = read_manifest(manifest), Path(out).expanduser().resolve()
@@ -63,7 +64,11 @@ def batch(
         entries = [replace(x, cells={"quick": "true"} | x.cells) for x in entries]
     grid = None if isochrones is None else Isochrones.of(isochrones)
     for name, opening in ((SUMMARY, HEADING), (INDEX, OPENING)):
-        check_file(folder / name, overwrite=overwrite or _starts_with(folder / name, opening))
+        if (folder / name).exists() and not _starts_with(folder / name, opening):
+            raise InputError(
+                f"{folder / name} already exists, and no batch wrote it. Move it, or name another "
+                "folder."
+            )
     check_writable(folder / SUMMARY)
     # The largest go first, so that no worker is left alone with one at the end.
     queue, found = sorted(entries, key=_size, reverse=True), dict[str, Outcome]()
@@ -110,5 +115,8 @@ def _arrived(outcome: Outcome, target: Path) -> Outcome:
 
 
 def _starts_with(path: Path, opening: str) -> bool:
-    """Whether an earlier batch wrote this file."""
-    return path.is_file() and path.read_bytes().replace(b'"', b"").startswith(opening.encode())
+    """Whether an earlier batch wrote this file, which may since be cut short or saved again."""
+    if not path.is_file():
+        return False
+    text = path.read_text("utf-8-sig", "replace").replace('"', "").replace(";", ",").strip("\0")
+    return opening.startswith(text[: len(opening)])

@@ -1,5 +1,6 @@
 """One page that shows every cluster of a batch."""
 
+import struct
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,10 +18,11 @@ from hiermember._report.summary import labelled
 from hiermember._result import load
 from hiermember._runs.export.parameters import term
 from hiermember._runs.export.rounding import quoted
+from hiermember._runs.folder.contents import read_summary, run_digest
 from hiermember._scale.batch.summary import MASSES, Outcome
 
 OPENING = "<!doctype html><!-- a batch of hiermember -->"
-_DIAGRAM = "diagram.png"
+_DIAGRAM, _PIXELS, _PNG_END = "diagram.png", (560, 600), b"IEND\xaeB`\x82"
 _SHOWN = (
     *("n_members", "binary_fraction", "mean_pmra", "mean_pmdec", "mean_parallax"),
     *("half_number_radius_pc", "distance", "log_age", "a_v", "total_mass"),
@@ -37,14 +39,29 @@ _STYLE = """
 def draw_diagram(target: Path) -> None:
     """Save a run's colour-magnitude diagram, or with one band its motions, unless it has one."""
     path = target / _DIAGRAM
-    if path.exists() and path.stat().st_mtime >= (target / "summary.json").stat().st_mtime:
-        return
-    path.unlink(missing_ok=True)
     # No picture is worth a failed cluster, and the page says that it is missing.
-    with suppress(Exception), new_file(path, overwrite=True) as draft:
-        run, figure = load(target), Figure((5.6, 6.0), layout="constrained")
-        draw = plots.colour_magnitude if len(run.catalogue.photometry) > 1 else plots.vector_point
-        draw(run, ax=figure.add_subplot()).savefig(draft, dpi=100)
+    with suppress(Exception):
+        mark = f"hiermember run {run_digest(read_summary(target))}"
+        old = path.read_bytes() if path.exists() else b""
+        if not _is_diagram(old) or (mark.encode() in old and old.endswith(_PNG_END)):
+            return
+        path.unlink(missing_ok=True)
+        with new_file(path, overwrite=True) as draft:
+            run, figure = load(target), Figure((5.6, 6.0), layout="constrained")
+            several = len(run.catalogue.photometry) > 1
+            draw = plots.colour_magnitude if several else plots.vector_point
+            draw(run, ax=figure.add_subplot()).savefig(draft, dpi=100, metadata={"Source": mark})
+
+
+def _is_diagram(picture: bytes) -> bool:
+    """Whether a batch drew this, or what is left of it. An unmarked one shows by its size."""
+    opening = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">II", *_PIXELS)
+    return b"hiermember run" in picture or opening.startswith(picture[: len(opening)])
+
+
+def clusters_in(page: Path) -> int:
+    """How many clusters a batch's page shows; 0 if there is no page."""
+    return page.read_bytes().count(b'<section id="c') if page.is_file() else 0
 
 
 def index_html(outcomes: Mapping[str, Outcome], table: Table, folder: Path) -> str:

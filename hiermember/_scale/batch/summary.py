@@ -1,15 +1,14 @@
 """The table that sums up a batch."""
 
-import hashlib
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from astropy.table import MaskedColumn, Table
 
+from hiermember._masses import folder
 from hiermember._runs.export.parameters import quotable, rank, term
-from hiermember._runs.folder.replacing import settled
+from hiermember._runs.folder.digests import DIGESTS
 
 FAILED, MASSES = "failed", "masses"
 HEADING = "name,status,"
@@ -25,15 +24,23 @@ _COLUMNS = {
 # These columns are there even if no run has them.
 _ALWAYS = ("n_members", "binary_fraction", "mean_pmra", "mean_pmdec", "mean_parallax")
 _SKEWED = ("observed_mass", "total_mass")
+_STALE = (
+    f"Its folder {MASSES} was made from another run, and is left out. Run masses again, or the "
+    "batch with isochrones and --overwrite."
+)
 
 
 class Outcome(NamedTuple):
-    """``fitted``, ``skipped`` or ``failed``; the summaries of the run and its masses; any error."""
+    """``fitted``, ``skipped`` or ``failed``; the summaries of the run and its masses; any error.
+
+    ``stale`` is whether the run's folder holds the masses of another run, which are left out.
+    """
 
     status: str
     summary: dict[str, Any] | None
     masses: dict[str, Any] | None = None
     error: str = ""
+    stale: bool = False
 
     @property
     def summaries(self) -> list[dict[str, Any]]:
@@ -43,7 +50,8 @@ class Outcome(NamedTuple):
     @property
     def warnings(self) -> list[str]:
         """The warnings of both, each once."""
-        return list(dict.fromkeys(text for x in self.summaries for text in x["warnings"]))
+        texts = [text for x in self.summaries for text in x["warnings"]]
+        return list(dict.fromkeys([_STALE] * self.stale + texts))
 
     @property
     def converged(self) -> bool | None:
@@ -57,20 +65,25 @@ class Outcome(NamedTuple):
         verdict = _at(self.summary, "verdict")
         words = {"failed": self.status == FAILED, "no cluster": verdict == "none"}
         words |= {"marginal": verdict == "marginal", "not converged": self.converged is False}
+        words["its masses are another run's, and were left out"] = self.stale
         return [word for word, true in words.items() if true]
 
 
-def digest_of(summary: dict[str, Any]) -> str:
-    """What tells a run from the one that replaces it, in any format."""
-    parts = [summary[name] for name in ("input_checksum", "members", "seconds")]
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+def outcome_of(status: str, target: Path, summary: dict[str, Any]) -> Outcome:
+    """The outcome of the run in ``target``, with the masses in its folder if they are its own.
 
-
-def masses_of(target: Path, summary: dict[str, Any]) -> dict[str, Any] | None:
-    """The summary of the masses in a run's folder, unless a batch made them for an earlier run."""
-    path = settled(target / MASSES) / "summary.json"
-    found = json.loads(path.read_text(encoding="utf-8")) if path.exists() else None
-    return found if _at(found, "batch", "run") in (None, digest_of(summary)) else None
+    Raises
+    ------
+    Damaged : if a file of those masses is not as it was saved.
+    """
+    if not folder.holds_masses(path := target / MASSES):
+        return Outcome(status, summary)
+    found = folder.read_summary(path)
+    if not folder.are_of_run(path, found, target, summary):
+        return Outcome(status, summary, stale=True)
+    if not (path / DIGESTS).exists():
+        folder.read_draws(path)  # which is then the only way to find them damaged
+    return Outcome(status, summary, found)
 
 
 def summary_table(outcomes: Mapping[str, Outcome], *, nuisance: bool = False) -> Table:
