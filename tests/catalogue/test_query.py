@@ -32,6 +32,7 @@ CENTRE = (56.75, 24.12)
 FAILURE = b"""<VOTABLE><RESOURCE type="results"><INFO name="QUERY_STATUS" value="ERROR">
 <![CDATA[Maximum execution time reached]]></INFO></RESOURCE></VOTABLE>"""
 OVERFLOW = b'<INFO name="QUERY_STATUS" value="OVERFLOW"/>'
+BROKEN_OFF = b'<INFO name="QUERY_STATUS" value="ERROR">Database went away</INFO>'
 UNITS = {"ra": "deg", "dec": "deg", "pmra": "mas.yr**-1", "pmdec": "mas.yr**-1", "parallax": "mas"}
 
 
@@ -69,7 +70,9 @@ def database(sources):
     tables = {
         "gaiadr3.gaia_source": gaia[::-1],
         "gaiadr2.gaia_source": gaia[:50].drop(columns="ruwe").assign(ref_epoch=2015.5),
-        "gaiadr4.gaia_source": gaia.drop(columns="ecl_lat").assign(ref_epoch=2017.5),
+        "gaiadr4.gaia_source": gaia.drop(columns=["ecl_lat", "phot_bp_rp_excess_factor"])
+        .rename(columns={"astrometric_params_solved": "astrometric_params"})
+        .assign(ref_epoch=2017.5, tentative_parallax_bias=-0.01, novel=1.5),
         "gaiadr4.stars": gaia[["ra", "dec", "pmra"]].assign(
             novel=1.5, has_x=np.resize([1, 0, None], len(gaia))
         ),
@@ -116,6 +119,8 @@ class Archive(BaseHTTPRequestHandler):
 
     def do_POST(self):
         form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+        if self.path.startswith("/old/"):
+            return self.reply(self.server.move, location=self.path.removeprefix("/old"))
         if self.path.endswith("/phase"):
             self.server.orders.append((self.path.split("/")[-2], *form["PHASE"]))
             return self.reply(303)
@@ -161,7 +166,10 @@ class Archive(BaseHTTPRequestHandler):
             )
         table.write(file, format="votable", tabledata_format="binary2")
         status = OVERFLOW * (self.server.candid and cursor.fetchone() is not None)
-        self.reply(200, gzip.compress(file.getvalue().replace(b"</TABLE>", b"</TABLE>" + status)))
+        document = file.getvalue().replace(b"</TABLE>", b"</TABLE>" + status)
+        if end := self.server.fails_after:
+            document = document.replace(end, end + BROKEN_OFF)
+        self.reply(200, gzip.compress(document))
 
 
 @pytest.fixture(scope="module")
@@ -188,7 +196,7 @@ def archive(sources, monkeypatch):
         server.url, server.database = f"{root}/tap-server/tap", database(sources)
         server.queries, server.limit, server.broken = [], 10_000, False
         server.phases, server.downloads, server.refusals, server.orders = iter(()), iter(()), [], []
-        server.deleted, server.candid = [], True
+        server.deleted, server.candid, server.fails_after = [], True, b""
         server.declared, server.over = 10_000, threading.Event()
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         with sesame_url.set([f"{root}/sesame/"]):
@@ -310,12 +318,57 @@ def test_a_refusal_is_passed_on_and_not_repeated(archive, tmp_path):
 
 
 def test_dr4_is_fetched_with_the_columns_that_the_server_has(archive, tmp_path, capsys):
-    catalogue = read_catalogue(
-        query(CENTRE, 5, tmp_path / "a.fits", server=archive.url, release="dr4")
-    )
+    cone = query(CENTRE, 5, tmp_path / "a.fits", server=archive.url, release="dr4")
+    assert {"tentative_parallax_bias", "astrometric_params"} < {*cone.colnames}
+    assert "novel" not in cone.colnames
+    catalogue = read_catalogue(cone)
     assert (len(catalogue), catalogue.release, catalogue.epoch) == (200, "DR4", 2017.5)
-    assert catalogue.parallax_zero_point is None and "DR3's zero-point" in " ".join(catalogue.notes)
-    assert "left out: ecl_lat" in capsys.readouterr().err
+    assert "DR3's zero-point" in " ".join(catalogue.notes)
+    assert "left out: ecl_lat\n" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("release", ["dr3", "dr4"])
+def test_a_releases_own_table_is_fetched_whole_when_it_is_named(archive, tmp_path, release):
+    table, path = f"gaia{release}.gaia_source", tmp_path / "a.fits"
+    query(CENTRE, 5, path, server=archive.url, release=release)
+    with pytest.raises(hm.InputError, match="--overwrite"):
+        query(CENTRE, 5, path, server=archive.url, table=table)
+    archive.database.execute("DELETE FROM TAP_SCHEMA.columns WHERE column_name = 'pmra'")
+    cone = query(CENTRE, 5, path, server=archive.url, table=table, overwrite=True)
+    every = archive.database.execute(f"SELECT * FROM {table}").description
+    assert cone.colnames == [name for name, *_ in every]
+
+
+@pytest.mark.parametrize("end", [b"</DATA>", b"</TABLE>", b"</RESOURCE>"])
+def test_an_answer_that_ends_in_an_error_is_not_saved(archive, tmp_path, end):
+    archive.fails_after = end
+    with pytest.raises(hm.InputError, match=r"broke off after 200 rows \(Database went away\)"):
+        query(CENTRE, 5, tmp_path / "a.fits", server=archive.url)
+    assert not list(tmp_path.iterdir()) and archive.deleted == ["1"]
+
+
+@pytest.mark.parametrize("status", [301, 302, 307, 308])
+def test_a_service_that_has_moved_is_followed(archive, tmp_path, status):
+    archive.move, archive.phases = status, iter(["PENDING"])
+    old = archive.url.replace("/tap-server", "/old/tap-server")
+    assert len(query(CENTRE, 5, tmp_path / "a.fits", server=old)) == 200
+    assert len(archive.queries) == 1 and (archive.orders, archive.deleted) == (
+        [("1", "RUN")],
+        ["1"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("status", "place", "message"),
+    [
+        (303, "/login", r"no job was started \(it pointed to .*/login"),
+        (307, "async", "in a circle"),
+    ],
+)
+def test_a_redirect_that_leads_to_no_job_is_refused(archive, tmp_path, status, place, message):
+    archive.refusals = [(status, b"", place)] * 50
+    with pytest.raises(hm.InputError, match=message):
+        query(CENTRE, 5, tmp_path / "a.fits", server=archive.url)
 
 
 @pytest.mark.parametrize(

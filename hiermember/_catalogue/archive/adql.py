@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-from hiermember._catalogue.columns.bands import AUXILIARY
-
 _ASTROMETRY = (
     *("source_id", "ra", "dec", "parallax", "parallax_error"),
     *("pmra", "pmra_error", "pmdec", "pmdec_error"),
@@ -13,14 +11,19 @@ _GAIA = (
     *(*_ASTROMETRY, "pmra_pmdec_corr", "parallax_pmra_corr", "parallax_pmdec_corr"),
     *(f"phot_{band}_mean_{x}" for band in ("g", "bp", "rp") for x in ("mag", "flux_over_error")),
 )
+_AUXILIARY = (
+    *("ref_epoch", "ruwe", "phot_bp_rp_excess_factor", "astrometric_matched_transits"),
+    *("astrometric_params_solved", "nu_eff_used_in_astrometry", "pseudocolour", "ecl_lat"),
+)
 _VELOCITY = ("radial_velocity", "radial_velocity_error")
 RELEASES = {name: f"gaia{name}.gaia_source" for name in ("dr3", "dr4", "edr3", "dr2")}
 DR3, DR4 = RELEASES["dr3"], RELEASES["dr4"]
-# Of any other table, every column is fetched. DR4's are from its draft data model.
+# Readings of DR4's draft data model differ on these, so their absence is no news.
+UNCERTAIN = ("phot_bp_rp_excess_factor", "astrometric_params_solved", "astrometric_params")
 COLUMNS = {
-    DR3: (*_GAIA, *AUXILIARY, *_VELOCITY),
-    DR4: (*_GAIA, *AUXILIARY, *_VELOCITY),
-    RELEASES["edr3"]: (*_GAIA, *AUXILIARY, *(f"dr2_{name}" for name in _VELOCITY)),
+    DR3: (*_GAIA, *_AUXILIARY, *_VELOCITY),
+    DR4: (*_GAIA, *_AUXILIARY, "astrometric_params", "tentative_parallax_bias", *_VELOCITY),
+    RELEASES["edr3"]: (*_GAIA, *_AUXILIARY, *(f"dr2_{name}" for name in _VELOCITY)),
     RELEASES["dr2"]: (*_GAIA, "ref_epoch", *_VELOCITY),
 }
 

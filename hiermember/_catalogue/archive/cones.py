@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.table import Table, vstack
 
-from hiermember._catalogue.archive.adql import COLUMNS, DR4, ESSENTIAL
+from hiermember._catalogue.archive.adql import COLUMNS, DR4, ESSENTIAL, UNCERTAIN
 from hiermember._catalogue.archive.tap import Service
 from hiermember._errors import InputError, nearest
 
@@ -12,8 +12,8 @@ _ROUND = 1000  # a multiple of this many rows is taken for a limit that the serv
 
 
 def columns_of(service: Service, table: str) -> list[str]:
-    """The columns to ask for. DR4's are from a draft, so the service must confirm them."""
-    wanted = list(COLUMNS.get(table, ["*"]))
+    """Those that a fit uses of a release. DR4's are from a draft, so the service confirms them."""
+    wanted = list(COLUMNS[table])
     if table != DR4:
         return wanted
     if not (known := service.columns(table)):
@@ -27,7 +27,7 @@ def columns_of(service: Service, table: str) -> list[str]:
             f"{nearest(lacking[0], known)} Fetch all of its columns with --table {table}, and "
             "name them under [columns] in a model file."
         )
-    if lacking := [name for name in wanted if name not in known]:
+    if lacking := [name for name in wanted if name not in (*known, *UNCERTAIN)]:
         service.progress(f"Not in {table}, and left out: {', '.join(lacking)}", 0, None)
     return [name for name in wanted if name in known]
 

@@ -77,6 +77,8 @@ def query(
     source = _source(release, table, surveys)
     asked = {"target": place, "radius": radius, "photometry": surveys}
     asked |= {} if source == DR3 else {"table": source}
+    if table is not None and source in RELEASES.values():  # which a release does not get
+        asked["columns"] = "all"
     request = json.dumps(asked | {"max_g": max_g, "min_parallax": min_parallax})
     if path.is_file() and not overwrite:
         return _cached(path, format, request)
@@ -92,7 +94,7 @@ def query(
         report = progress if callable(progress) else _lines() if progress else silent
         service = Service(server or _ARCHIVE, timeout, report)
         with service.session:
-            columns = columns_of(service, source)
+            columns = columns_of(service, source) if table is None else ["*"]
             adql = cone_query(source, columns, centre, radius, surveys, max_g, min_parallax)
             cone = fetch(service, adql, (centre[1] - radius, centre[1] + radius))
         cone.meta = {_REQUEST: request, "ADQL": adql}

@@ -1,6 +1,7 @@
 """Asynchronous jobs on a TAP service that may be slow, busy or briefly away.
 
-astroquery's client has no time-out and ignores proxies, and it gives a job up at the first error.
+astroquery's client has no time-out and ignores proxies. Both it and pyvo's give a job up at the
+first error.
 """
 
 import html
@@ -12,7 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import quote, urlencode, urljoin, urlsplit
 
 import requests
 from astropy.io import votable
@@ -27,7 +28,7 @@ _PROXY = (
 _FORM = {"REQUEST": "doQuery", "LANG": "ADQL", "FORMAT": "votable"}
 _USUAL_LIMIT = 3_000_000  # rows: ESA's, without a login
 _FIRST_PAUSE, _LONGEST_PAUSE, _SILENCE, _BRIEF = 0.5, 20.0, 60.0, 5.0  # seconds
-_TRIES_TO_START, _TRIES = 5, 12
+_TRIES_TO_START, _TRIES, _MOST_MOVES = 5, 12, 5
 _PASSING = (408, 429, 500, 502, 503, 504)
 _REASONS = (
     r"<INFO\b[^<>]*\bERROR\b[^<>]*>(?:\s*<!\[CDATA\[)?([^<]+)",
@@ -95,15 +96,22 @@ class Service:
                 with path.open(errors="replace") as file:
                     said = _reason(file.read(2**16))
                 raise self._failure(f"its answer is no table ({said})") from None
-        return table, any(x.value == "OVERFLOW" for x in document.iter_info())
+        # A service that fails while it writes can only say so after the rows, as DALI allows.
+        statuses = {str(x.value).upper(): x for x in document.iter_info() if _is_status(x)}
+        if "ERROR" in statuses:
+            said = _reason(statuses["ERROR"].content or "") or "no reason was given"
+            raise self._failure(f"its answer broke off after {len(table):,} rows ({said})")
+        return table, "OVERFLOW" in statuses
 
     def _submit(self, form: dict[str, str]) -> str:
         response = self._send("POST", "async", form)
         named = re.search(r"jobId>(?:<!\[CDATA\[)?([\w.-]+)", response.text)
-        job = urlsplit(response.headers.get("Location", "")).path.rpartition("async/")[2]
-        if not (named or job):
-            raise self._failure(f"no job was started ({_reason(response.text)})")
-        return named[1] if named else quote(job.strip("/"), safe="%")
+        location = _location(response)
+        job = re.search(r"/async/([^/]+)/?$", urlsplit(location).path)
+        if found := named or job:
+            return quote(found[1], safe="%")
+        said = f"it pointed to {_reason(location)}" if location else _reason(response.text)
+        raise self._failure(f"no job was started ({said})", "Check the server's address.")
 
     def _wait(self, place: str, stage: str) -> str:
         """The phase in which the job ends."""
@@ -147,11 +155,19 @@ class Service:
     ) -> requests.Response:
         wait = wait or min(_SILENCE, max(self._deadline - time.monotonic(), 0.01))
         url, follow = f"{self.url}/{path}", method == "GET"
-        response = self.session.request(
-            method, url, data=form, timeout=wait, stream=stream, allow_redirects=follow
-        )
-        response.raise_for_status()
-        return response
+        for _ in range(_MOST_MOVES + 1):
+            response = self.session.request(
+                method, url, data=form, timeout=wait, stream=stream, allow_redirects=follow
+            )
+            response.raise_for_status()
+            # A 303 answers a request that was carried out. A move asks for it to be sent again.
+            url, status = _location(response), response.status_code
+            same = url.rstrip("/").endswith(f"/{path}")
+            if not (url and (status in (307, 308) or (status in (301, 302) and same))):
+                return response
+            if same:
+                self.url = url.rstrip("/").removesuffix(f"/{path}")
+        raise requests.TooManyRedirects("it redirects in a circle")
 
     def _retried(self, stage: str, step: Callable[[], T], tries: int = _TRIES) -> T:
         """Take a step again after each passing failure, with ever longer pauses."""
@@ -190,6 +206,16 @@ class Service:
     def _failure(self, cause: str, advice: str = "") -> InputError:
         advice = advice or "Try again later; if it ran out of time, ask for a smaller cone."
         return InputError(f"{self._subject} failed at {self.url}: {cause}. {advice}")
+
+
+def _location(response: requests.Response) -> str:
+    """The absolute address that an answer points to; '' if there is none."""
+    location = response.headers.get("Location", "")
+    return location and urljoin(response.url, location)
+
+
+def _is_status(info: votable.tree.Info) -> bool:
+    return str(info.name).upper() == "QUERY_STATUS" or info.value == "OVERFLOW"
 
 
 def _reason(document: str) -> str:
