@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hiermember._errors import FitWarning, InputError
+from hiermember._home import redirect_caches as _redirect_caches
 
 if TYPE_CHECKING:
     from hiermember import plots as plots
@@ -55,6 +56,8 @@ _HOMES = {
 
 __all__ = ["FitWarning", "InputError", "plots"]
 __all__ += list(_HOMES)
+
+_redirect_caches()
 
 
 def __getattr__(name: str) -> Any:
