@@ -213,3 +213,96 @@ def test_every_real_file_reads_and_has_a_sun(shared):
         # A dwarf of the Sun's luminosity has nearly its absolute magnitude.
         dwarfs = points[: np.argmax(points[:, 1] > 0.2)]
         assert np.interp(0, dwarfs[:, 1], dwarfs[:, 3]) == pytest.approx(4.65, abs=0.15), path
+
+
+DUSTY = "# Attention: photometry includes extinction of Av=1.5, with coefficients\n"
+
+
+def dimmed(table, a_v=1.5):
+    """By the ratios that PARSEC's service quotes."""
+    return table.assign(
+        Gmag=table.Gmag + 0.83627 * a_v,
+        G_BPmag=table.G_BPmag + 1.08337 * a_v,
+        G_RPmag=table.G_RPmag + 0.63439 * a_v,
+    )
+
+
+def bare(table):
+    """Column names and rows, as a file that has lost its other comments."""
+    return f"# {' '.join(table.columns)}\n{rows(table)}"
+
+
+@pytest.mark.parametrize(
+    ("second", "a_v"),
+    [
+        (lambda x: "# a second download\n" + bare(x), 0),
+        (bare, 0),
+        (rows, 0),
+        (lambda x: bare(dimmed(x)), 1.5),
+        (lambda x: "# the next age\n" + bare(dimmed(x)), 1.5),
+        (lambda x: DUSTY.replace("1.5", "0.4") + bare(dimmed(x, 0.4)), 0.4),
+    ],
+    ids=["comment", "names", "rows", "one download", "one with a comment", "its own"],
+)
+def test_each_part_of_a_joined_file_loses_only_its_own_extinction(
+    isochrone_of, tmp_path, second, a_v
+):
+    tables = isochrone_of(9.0), isochrone_of(9.2)
+    (tmp_path / "file").write_text(DUSTY + bare(dimmed(tables[0])) + second(tables[1]))
+    grid = read_isochrones(tmp_path / "file", GAIA)
+    for read, table in zip(grid.isochrones, tables, strict=True):
+        np.testing.assert_allclose(read.points, table[POINTS], atol=1e-9)
+    assert grid.notes[0].startswith("The" if a_v == 1.5 else "1 of the 2") and not grid.warnings
+
+
+@pytest.mark.parametrize(("between", "a_v"), [("", 0.05), ("#isochrone terminated\n", 0)])
+def test_the_comments_decide_where_the_stars_cannot(isochrone_of, tmp_path, between, a_v):
+    first, second = isochrone_of(9.0), isochrone_of(9.0, 0.2)
+    text = DUSTY.replace("1.5", "0.05") + bare(dimmed(first, 0.05)) + between
+    (tmp_path / "file").write_text(text + bare(dimmed(second, a_v)))
+    read = read_isochrones(tmp_path / "file", GAIA).isochrones[1]
+    np.testing.assert_allclose(read.points, second[POINTS], atol=1e-9)
+
+
+def test_extinction_that_no_header_states_is_warned_of(isochrone_of):
+    joined = pd.concat([isochrone_of(9.0), dimmed(isochrone_of(9.2))])
+    (warning,) = read_isochrones(joined, GAIA).warnings
+    assert "1.3 mag fainter" in warning
+
+
+def test_mists_extinction_comes_out_star_by_star(isochrone_of, tmp_path):
+    table = isochrone_of(8.5)
+    (tmp_path / "file").write_text(mist(table).replace("#  Yinit", "# CCM89 extinction: Av = 1\n#"))
+    removed = table.Gmag - read_isochrones(tmp_path / "file", GAIA).isochrones[0].points[:, 3]
+    assert removed[table.logTe.idxmin()] < 0.75 and removed[table.logTe.idxmax()] > 0.9
+
+
+def test_parsecs_real_extinction_comes_out_whole(shared):
+    clear = read_isochrones(shared / "isochrones/parsec_cmd37_edr3.dat.gz", GAIA).at(7, -0.1).points
+    (path,) = (shared / "more_isochrones").glob("*logage7.10*av3.1*")
+    found, heat = read_isochrones(path, GAIA).isochrones[0].points, np.linspace(3.55, 4.3, 20)
+
+    def colours(points):
+        points = points[: points[:, 2].argmax()]
+        return np.interp(heat, points[:, 2], points[:, 4] - points[:, 5])
+
+    assert abs(np.median(colours(found) - colours(clear))) < 0.01
+
+
+def test_evolved_stars_labelled_as_contracting_get_their_stages(isochrone_of):
+    table = isochrone_of(8.5)
+    spoilt = table.assign(label=np.where(table.Mini > 2, 0, table.label))
+    right, found = (read_isochrones(x, GAIA).isochrones[0].stage for x in (table, spoilt))
+    assert (
+        set(found) == {0, 1, 2} and (found[:80] == 0).all() and (found[-10:] == right[-10:]).all()
+    )
+
+
+def test_the_real_supergiants_of_parsec_2_are_no_dwarfs(shared):
+    (path,) = (shared / "more_isochrones").glob("*logage7.10*")
+    (read,) = read_isochrones(path, GAIA).isochrones
+    mass, heat = read.points[:, 0], read.points[:, 2]
+    assert (read.stage[mass < 13.9] == 0).all() and (
+        read.stage[(mass > 13) & (heat < 3.6)] >= 2
+    ).all()
+    assert set(read.stage) == {0, 1, 2, 3}
