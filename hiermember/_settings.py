@@ -11,6 +11,7 @@ from typing import Any
 
 import tomli_w
 
+from hiermember._catalogue.columns.galactic import is_galactic
 from hiermember._catalogue.files.text import read_text
 from hiermember._catalogue.seeds.match import SeedSettings
 from hiermember._catalogue.settings import ColumnSettings
@@ -33,6 +34,7 @@ class Settings:
     profile: str = ""  # king or eff; it implies sky
     selection: str = ""  # gaia, or a file of chances
     parallax: bool = True
+    parallax_zero_point: float | tuple[float, ...] | None = None  # mas; a value, or mean and sd
     radial_velocity: bool = False
     force: bool = False  # fit even if the evidence says that there is no cluster
     random_seed: int = 0
@@ -48,6 +50,13 @@ class Settings:
             raise InputError(f"The method {self.method!r} is unknown. Choose em, bayes or both.")
         if self.profile not in ("", "king", "eff"):
             raise InputError(f"The profile {self.profile!r} is unknown. Choose king or eff.")
+        if (zero := self.parallax_zero_point) is not None:
+            value, *sd = zero if isinstance(zero, tuple) and len(zero) == 2 else (zero, 0)
+            if isinstance(value, tuple) or not (-1 <= value <= 1 and 0 <= sd[0] <= 1):
+                raise InputError(
+                    f"parallax_zero_point is {zero!r}. Give measured less true, from -1 to 1 mas, "
+                    "or that and its error; 0 for parallaxes that are corrected already."
+                )
         if self.random_seed < 0:
             raise InputError(f"The random seed is {self.random_seed}. Give 0 or more.")
 
@@ -70,7 +79,9 @@ def load_settings(model: ModelSource = None, **changes: Any) -> Settings:
         table = _without_none(asdict(model))
     else:
         table = dict(model or {}) if isinstance(model, Mapping | None) else _read(model)
-    check_version(table.pop("format_version", FORMAT_VERSION), "model file")
+    check_version(version := table.pop("format_version", FORMAT_VERSION), "model file")
+    if version < 4 and _names_galactic(table.get("columns")):  # they were not converted
+        table["columns"] = {**table["columns"], "galactic": False}
     for name, value in _without_none(changes).items():
         section = table.get(name, {})
         table[name] = {**section, **value} if isinstance(value, dict) else value
@@ -87,6 +98,14 @@ def check_version(version: object, what: str) -> None:
             f"This {what} has format version {version}, and this hiermember reads up to version "
             f"{FORMAT_VERSION}. Upgrade hiermember to open it."
         )
+
+
+def _names_galactic(columns: Any) -> bool:
+    """Whether a [columns] section gives a Galactic column in place of an equatorial one."""
+    if not isinstance(columns, Mapping) or not isinstance(columns.get("quantities", {}), Mapping):
+        return False
+    named = {**columns, **columns.get("quantities", {})}
+    return any(is_galactic(role, x) for role, x in named.items() if isinstance(x, str))
 
 
 def _read(model: str | os.PathLike) -> dict[str, Any]:

@@ -77,8 +77,10 @@ class Catalogue:
         ``radial_velocity_error`` came from, where there were any.
     correlation_columns : the column of each correlation that was read.
     radial_velocity : (n, 1) km/s, which is no part of ``data``; None if the table has none.
-    parallax_zero_point : (n,) mas, each star's by Lindegren et al. (2021). It has not been taken
-        from the parallaxes in ``data``.
+    parallax_zero_point : (n,) mas, each star's by Lindegren et al. (2021), or DR4's own. It has not
+        been taken from the parallaxes in ``data``.
+    stated_zero_point : one that takes its place, because the user gave it or the parallaxes are
+        corrected already: its value, the systematic error that it leaves, and a note.
     flux_excess : (n,) mag by which BP and RP together outshine G more than a single star's do;
         None unless the table has all three and ``phot_bp_rp_excess_factor``.
     ruwe, astrometric_matched_transits : (n,) Gaia's columns of those names. These two and the
@@ -105,6 +107,7 @@ class Catalogue:
     astrometric_matched_transits: np.ndarray | None = None
     release: str | None = None
     epoch: float | None = None
+    stated_zero_point: tuple[float, float, str] | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -165,6 +168,7 @@ def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
     """Save the measurements as they were fitted, from which any draw can be recomputed."""
     arrays = {name: x for name in _ARRAYS if (x := getattr(catalogue, name)) is not None}
     about = {name: getattr(catalogue, name) for name in (*_DESCRIBED, "notes", "warnings")}
+    about["stated_zero_point"] = catalogue.stated_zero_point
     about["quantities"] = [asdict(quantity) for quantity in catalogue.quantities]
     if (velocity := catalogue.radial_velocity) is not None:
         arrays["radial_velocity"] = np.array([velocity.values, velocity.variance])
@@ -182,6 +186,7 @@ def load_catalogue(folder: Path) -> Catalogue:
         radial_velocity=None if velocity is None else Measurements.independent(*velocity),
         notes=tuple(about["notes"]),
         warnings=tuple(about["warnings"]),
+        stated_zero_point=tuple(about.get("stated_zero_point") or ()) or None,
         **optional,
         **{name: about[name] for name in _DESCRIBED if name in about},
     )

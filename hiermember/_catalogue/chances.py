@@ -1,7 +1,5 @@
 """A selection function: the chance that a star is in the table, by magnitude and position."""
 
-import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,7 @@ from astropy.coordinates import angular_separation
 from scipy.spatial import KDTree
 
 from hiermember._catalogue.catalogue import Catalogue
-from hiermember._catalogue.files.text import read_text
+from hiermember._catalogue.chance_tables import ChanceTable, read_chances
 from hiermember._catalogue.seeds.positions import directions
 from hiermember._errors import InputError
 
@@ -27,13 +25,19 @@ _GAIA_FALL = (
     (0.006144, 0.036817, 0.351406),
 )
 _GAIA_BREAK, _FEW_TRANSITS, _NEIGHBOURS = 20.519370, 10, 20
+LEAST_CHANCE = 0.005  # the fit raises any smaller one to this
 _REMEDY = (
-    "Give a line for each magnitude with its chance from 0 to 1, or three columns: magnitude, "
-    "distance from the cluster's centre in degrees, and chance."
+    "Give a column of magnitudes in {band}, one of chances from 0 to 1 headed completeness, and "
+    "any distances from the cluster's centre headed radius, with their unit."
 )
 
 
-def chance_of(given: Any, catalogue: Catalogue) -> Chance:
+def chance_of(
+    given: Any,
+    catalogue: Catalogue,
+    notes: list[str] | None = None,
+    warnings: list[str] | None = None,
+) -> Chance:
     """From a function of magnitude, ra and dec, a file, or ``"gaia"``. Its results are checked."""
     if callable(given):
         raw = lambda magnitude, ra, dec, centre: given(magnitude, ra, dec)  # noqa: E731
@@ -41,8 +45,11 @@ def chance_of(given: Any, catalogue: Catalogue) -> Chance:
         raise InputError(
             "This model's selection was a Python function. Give it again as selection=."
         )
+    elif given == "gaia":
+        raw = _from_gaia(catalogue)
     else:
-        raw = _from_gaia(catalogue) if given == "gaia" else _from_file(Path(given).expanduser())
+        said = ([] if x is None else x for x in (notes, warnings))
+        raw = _from_file(Path(given).expanduser(), catalogue, *said)
 
     def chance(magnitude: np.ndarray, ra: np.ndarray, dec: np.ndarray, centre: np.ndarray) -> Any:
         try:
@@ -75,36 +82,39 @@ def check_chances(chance: Chance, catalogue: Catalogue, centre: np.ndarray) -> N
         )
 
 
-def read_numbers(path: Path, most: int, remedy: str) -> list[list[float]]:
-    """Up to the first ``most`` numbers of each line. Lines with no number there are headings."""
-    lines, rows = read_text(path).replace('"', "").splitlines(), []
-    for number, line in enumerate(lines, 1):
-        text = re.sub(r"#(?!N/A|[A-Z/0]+[!?]).*", "", line).strip(" \t,;")
-        text = text.replace(",", ".") if re.search(r"[\d.]\s*;|\d\s+[\d.]", text) else text
-        cells = re.split(r"\s*[,;]\s*|\s+", text)[:most]
-        if any(re.fullmatch(r"[-+]?[\d.]+", cell) for cell in cells):
-            try:
-                rows.append([float(cell) for cell in cells])
-                if len(cells) < 2 or len(cells) != len(rows[0]):
-                    raise ValueError
-            except ValueError:
-                raise InputError(f"Line {number} of {path} is {line!r}. {remedy}") from None
-    return rows
+def on_small_chances(chance: Chance, catalogue: Catalogue, centre: np.ndarray) -> list[str]:
+    """A sentence if the selection falls below ``LEAST_CHANCE`` where the table reaches."""
+    magnitudes = catalogue.data.values[:, catalogue.names.index(catalogue.reference_band)]
+    places = np.zeros((1, 2))
+    if catalogue.sky is not None and np.isfinite(centre).all():
+        places = catalogue.sky[~np.isnan(catalogue.sky[:, 0])]
+        places = np.vstack([centre, places[:: len(places) // 300 + 1]])
+    grid = np.linspace(np.nanmin(magnitudes), np.nanmax(magnitudes), 60).repeat(len(places))
+    ra, dec = np.tile(places, (60, 1)).T
+    found = chance(grid, ra, dec, centre)
+    if found.min() >= LEAST_CHANCE:
+        return []
+    low = grid[found < LEAST_CHANCE]
+    return [
+        f"The selection falls to {found.min():.2g}, and the fit raises every chance below "
+        f"{LEAST_CHANCE:g} to that. This happens at {catalogue.reference_band} = "
+        f"{low.min():.1f} to {low.max():.1f}, where the corrected counts are then too small. Cut "
+        "the table where its chances are that low."
+    ]
 
 
-def _from_file(path: str | os.PathLike) -> Chance:
+def _from_file(path: Path, catalogue: Catalogue, notes: list[str], warnings: list[str]) -> Chance:
     """Linear between its magnitudes and radii, and constant beyond them."""
-    if not Path(path).is_file():
-        raise InputError(f'The selection {path} is neither "gaia" nor a file. {_REMEDY}')
-    table = np.array(read_numbers(Path(path), 4, _REMEDY))
-    if table.ndim != 2 or len(table) < 2 or table.shape[1] > 3 or not np.isfinite(table).all():
-        raise InputError(f"{path} does not hold two or three columns of numbers. {_REMEDY}")
-    if not ((table[:, -1] >= 0) & (table[:, -1] <= 1)).all():
-        raise InputError(f"The last column of {path} runs outside 0 to 1. {_REMEDY}")
-    table = table if table.shape[1] == 3 else np.insert(table, 1, 0.0, axis=1)
-    if len(np.unique(table[:, :2], axis=0)) < len(table):
-        raise InputError(f"{path} gives two chances for one magnitude. {_REMEDY}")
-    table, radii = table[np.argsort(table[:, 0])], np.unique(table[:, 1])
+    band = catalogue.reference_band
+    remedy = _REMEDY.format(band=band)
+    if not path.is_file():
+        raise InputError(f'The selection {path} is neither "gaia" nor a file. {remedy}')
+    given = read_chances(path, band, catalogue.names, remedy)
+    notes += given.notes
+    warnings += given.warnings + _doubts(given, catalogue)
+    rings = 0 * given.chances if given.radii is None else given.radii
+    table = np.unique(np.column_stack([given.magnitudes, rings, given.chances]), axis=0)
+    radii = np.unique(rings)
 
     def chance(magnitude: np.ndarray, ra: np.ndarray, dec: np.ndarray, centre: np.ndarray) -> Any:
         if len(radii) > 1 and np.isnan(centre).any():
@@ -118,6 +128,30 @@ def _from_file(path: str | os.PathLike) -> Chance:
         return np.minimum(sum(x * weight for x, weight in zip(each, weights, strict=True)), 1)
 
     return chance
+
+
+def _doubts(given: ChanceTable, catalogue: Catalogue) -> list[str]:
+    """Warnings of chances that lie beside the catalogue, as they do in another unit."""
+    band, doubts = catalogue.reference_band, []
+    low, high = np.nanquantile(catalogue.data.values[:, catalogue.names.index(band)], [0, 1])
+    first, last = given.magnitudes.min(), given.magnitudes.max()
+    if first < last and (last < low or first > high):
+        doubts.append(
+            f"The selection runs from {first:g} to {last:g} mag, and the table's {band} from "
+            f"{low:.1f} to {high:.1f}, so every source gets the same chance. Give apparent "
+            "magnitudes."
+        )
+    radii = np.unique([] if given.radii is None else given.radii)
+    if len(radii) > 1 and catalogue.sky is not None and np.isfinite(catalogue.sky).any():
+        points = directions(catalogue.sky[~np.isnan(catalogue.sky[:, 0])])
+        reach = np.linalg.norm(points - points.mean(axis=0), axis=1).max() / 3600
+        if np.median(radii[1:]) > 3 * reach:
+            doubts.append(
+                f"The selection's radii run to {radii[-1]:g}°, and the table reaches only "
+                f"{reach:.2g}°. If they are not degrees, put their unit in the heading, as "
+                "'radius (arcmin)'."
+            )
+    return doubts
 
 
 def _from_gaia(catalogue: Catalogue) -> Chance:

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hiermember._catalogue.columns import galactic
 from hiermember._catalogue.columns.gaps import blank_gaps, holds_value
 from hiermember._catalogue.columns.names import looks_like_unit
 from hiermember._catalogue.columns.plan import Planner
 from hiermember._catalogue.columns.units import Scales
 from hiermember._catalogue.files import cells
-from hiermember._catalogue.limits import MAX_ROWS, SMALLER
+from hiermember._catalogue.limits import check_rows
 from hiermember._errors import InputError
 
 
@@ -42,24 +43,28 @@ class Block:
             {name: labels[start:stop] for name, labels in self.labels.items()},
         )
 
-    def sky(self, labels: dict[str, str]) -> np.ndarray | None:
-        """(n, 2) degrees, NaN where either coordinate is missing or impossible."""
+    def sky(self, labels: dict[str, str], planner: Planner) -> np.ndarray | None:
+        """(n, 2) equatorial degrees, NaN where either coordinate is missing or impossible."""
         if "ra" not in labels:
             return None
         sky = np.column_stack([self.numbers[labels["ra"]], self.numbers[labels["dec"]]])
         sky[~(np.abs(sky) <= (360, 90)).all(axis=1)] = np.nan
-        return sky
+        return galactic.equatorial(sky) if planner.converts(galactic.POSITIONS, labels) else sky
 
 
 def load_blocks(planner: Planner, *, labels_only: bool = False) -> Iterator[Block]:
     """Every row, in blocks of the size that suits the format. Positions are in degrees."""
     numeric = {} if labels_only else planner.numeric()
     labels = {*planner.candidates("id"), *(() if labels_only else planner.limits())}
-    hours = {name: role == "ra" for role in ("ra", "dec") for name in planner.candidates(role)}
+    hours = {
+        name: role == "ra" and not galactic.is_galactic(role, name)
+        for role in galactic.POSITIONS
+        for name in planner.candidates(role)
+    }
     total = 0
     for batch in planner.source.batches({*numeric, *labels, *hours}):
         numbers = {
-            name: _numbers(batch[name], name, planner.scales, numeric[name]) for name in numeric
+            name: in_own_unit(batch[name], name, planner.scales, numeric[name]) for name in numeric
         }
         for name in numeric:
             blank_gaps(numbers[name], planner.settings.gaps)
@@ -71,7 +76,7 @@ def load_blocks(planner: Planner, *, labels_only: bool = False) -> Iterator[Bloc
         raise InputError("The table has no rows. Check the query or the export that made it.")
 
 
-def _numbers(column: pa.Array, name: str, scales: Scales, usual: str) -> np.ndarray:
+def in_own_unit(column: pa.Array, name: str, scales: Scales, usual: str) -> np.ndarray:
     """A column's numbers in its own unit, which is its cells' if each has one beside it."""
     values = cells.numbers(column)
     if np.isinf(values).any():
@@ -96,7 +101,7 @@ def _degrees(column: pa.Array, name: str, scales: Scales, *, hours: bool) -> np.
     size, factor = cells.sexagesimal(column)
     size[np.isfinite(values)] = np.nan  # a space may part thousands
     others = pc.if_else(np.isnan(size), column, None)
-    values = _numbers(others, name, scales, "deg") * scales.factor(name, "deg")
+    values = in_own_unit(others, name, scales, "deg") * scales.factor(name, "deg")
     said = re.search(r"(?i)deg|°|\bd+[: ]?m", f"{name} {scales.declared[name]}")
     beyond = (size >= 24).sum() > (size < 24).sum() / 10  # more than a few bad cells
     factor[np.isnan(factor)] = 15 if hours and not said and not beyond else 1
@@ -109,8 +114,7 @@ def load_all(planner: Planner, *, labels_only: bool = False) -> Block:
     for block in load_blocks(planner, labels_only=labels_only):
         blocks.append(block)
         rows += block.rows
-        if max(rows, planner.source.rows or 0) > MAX_ROWS:
-            raise InputError(f"The table has more than {MAX_ROWS:,} rows, the limit. {SMALLER}")
+        check_rows(max(rows, planner.source.rows or 0), 8 * len(block.numbers))
     return join(blocks)
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,19 +11,23 @@ import numpy as np
 
 from hiermember._catalogue import ids
 from hiermember._catalogue.catalogue import Catalogue
-from hiermember._catalogue.columns import gaia
+from hiermember._catalogue.columns import corrected, gaia, galactic
 from hiermember._catalogue.columns.assumed import narrowed
-from hiermember._catalogue.columns.bands import GAIA, VELOCITY, bands_of
+from hiermember._catalogue.columns.bands import GAIA, PARALLAX_BIAS, VELOCITY, bands_of
 from hiermember._catalogue.columns.gaps import SpacedRows
 from hiermember._catalogue.columns.measure import Measurer
 from hiermember._catalogue.columns.plan import Planner
+from hiermember._catalogue.columns.release import named_in, release_from, signs_of
 from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import TableSource, open_source
 from hiermember._catalogue.limits import SMALLER
 from hiermember._catalogue.load import Block, load_all, load_blocks, resized
+from hiermember._catalogue.repeats import repeated_rows
 from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import counted, listed
+from hiermember._catalogue.zero_point import ZeroPoint, corrected_already
 from hiermember._errors import InputError
+from hiermember._measurements import Measurements
 
 
 def read_catalogue(
@@ -98,19 +103,51 @@ def resolved_columns(catalogue: Catalogue, columns: ColumnSettings) -> ColumnSet
 class Reader:
     """Makes catalogues of a table's blocks, once it has passed over all of them.
 
-    That first pass shows which columns are empty, what fills gaps, and whether ids are integers.
+    That first pass shows which columns are empty, what fills gaps, whether ids are integers, and
+    what holds for the whole table: its release, and whether its parallaxes are corrected.
     """
 
     def __init__(self, planner: Planner, blocks: Iterable[Block], parallax: bool) -> None:
         filled, textual = set[str](), set[str]()
         sample = SpacedRows(planner.candidates(*planner.quantities))
+        spaced = SpacedRows(self._telling(planner))
+        named: dict[str, Counter[str]] = defaultdict(Counter)
         for block in blocks:
             filled |= block.filled()
             textual |= {name for name, x in block.labels.items() if not cells.are_integers(x)}
             sample.add(block.numbers, block.rows)
-        self.planner, self.plan = planner, planner.plan(filled, parallax=parallax)
-        self.fillers = sample.fillers(self.plan.columns)
-        self.integers = self.plan.labels.get("id") not in textual
+            spaced.add(block.numbers, block.rows)
+            for name in planner.candidates("id"):
+                named[name] += named_in(block.labels[name])
+        self.planner = planner
+        self.plan = plan = planner.plan(filled, spaced.columns, parallax=parallax)
+        self.fillers = sample.fillers(plan.columns)
+        self.integers = plan.labels.get("id") not in textual
+        astrometry = [plan.columns[x] for x in plan.used if not bands_of(x)]
+        # Beside no G, an epoch is another survey's.
+        years = spaced.columns.get(plan.auxiliary.get("ref_epoch", ""))
+        signs = signs_of(planner.names, astrometry, years if "G" in plan.columns else None, named)
+        self.release, doubts = release_from(signs)
+        self.warnings = [*plan.warnings, *doubts]
+        self.zero_point = self._zero_point(spaced.columns) if "parallax" in plan.used else None
+
+    @staticmethod
+    def _telling(planner: Planner) -> set[str]:
+        """The columns that tell of the table as a whole."""
+        errors = [x for x, unit in planner.numeric().items() if unit == "mas"]
+        places = planner.candidates("ra", "dec", "ref_epoch")
+        return {*places, *errors, *corrected.witnesses(planner.names)}
+
+    def _zero_point(self, sample: dict[str, np.ndarray]) -> ZeroPoint | None:
+        """None, unless some rows show that the parallaxes are corrected already."""
+        origin, scales = self.plan.origins["parallax"], self.planner.scales
+        factor = scales.factor(origin.column, "mas")
+        if factor != 1:  # the columns beside it may then have any unit
+            sample = {origin.column: sample[origin.column]}
+        error = origin.error_column if origin.error_column in sample else None
+        why, by_star, doubts = corrected.judge(origin.column, error, dict(sorted(sample.items())))
+        self.warnings += doubts
+        return corrected_already(why, self.release, by_star=by_star) if why else None
 
     def lacking(self) -> list[str]:
         """What a fit needs and the table does not have."""
@@ -134,20 +171,23 @@ class Reader:
         measurer.blank_fillers(self.fillers)
         data, velocity = measurer.measure()
         notes = [*table.notes, *plan.notes, *scales.notes.values(), *measurer.notes]
-        warnings = [*table.warnings, *measurer.warnings]
+        warnings = [*table.warnings, *self.warnings, *measurer.warnings]
+        doubts = []
         if id_column := plan.labels.get("id"):
             identifiers = ids.as_array(block.labels[id_column], integers=self.integers)
-            warnings += ids.doubts(identifiers, id_column)
+            warnings += (doubts := ids.doubts(identifiers, id_column))
         else:
             identifiers = np.arange(start + 1, start + block.rows + 1)
             notes.append("The table has no ids, so its rows are numbered from 1.")
-        sky = block.sky(plan.labels)
+        sky = block.sky(plan.labels, self.planner)
         if sky is not None and (unplaced := np.isnan(sky[:, 0]).sum()):
             notes.append(f"The position is missing or impossible in {counted(unplaced, 'row')}.")
+        data = self._equatorial(data, sky, notes, warnings)
+        if not any("is repeated" in text for text in doubts):
+            warnings += repeated_rows(data, sky, sum(not bands_of(x) for x in plan.used), start)
         extra = {name: block.numbers[x] for name, x in (plan.auxiliary | plan.columns).items()}
         epoch = gaia.epoch_of(extra.get("ref_epoch"))
-        designations = [block.labels[name][0] for name in self.planner.candidates("id")]
-        release = gaia.release_of(epoch if "G" in extra else None, designations)
+        release = self.release
         if "2000" in plan.labels.get("ra", ""):  # VizieR has moved these from Gaia's epoch
             epoch = None
         if release not in (None, "DR3"):
@@ -163,6 +203,10 @@ class Reader:
             bp, rp = (data.values[:, plan.used.index(band)] for band in ("BP", "RP"))
             excess = gaia.flux_excess(factor, bp - rp)
             notes.append("The hierarchical model adds any excess flux of BP and RP to G's error.")
+        zero_points = gaia.zero_points(extra, sky) if release in (None, "DR3") else None
+        if release == "DR4" and (bias := plan.auxiliary.get(PARALLAX_BIAS)):
+            zero_points = extra[PARALLAX_BIAS] * scales.factor(bias, "mas")
+            zero_points[~(abs(zero_points) < 1)] = np.nan
         return Catalogue(
             ids=identifiers,
             id_column=id_column or "row",
@@ -175,10 +219,34 @@ class Reader:
             label_columns=plan.labels,
             correlation_columns=plan.correlations,
             radial_velocity=velocity,
-            parallax_zero_point=gaia.zero_points(extra, sky) if release in (None, "DR3") else None,
+            parallax_zero_point=zero_points,
             flux_excess=excess,
             ruwe=extra.get("ruwe"),
             astrometric_matched_transits=extra.get("astrometric_matched_transits"),
             release=release,
             epoch=epoch,
+            stated_zero_point=self.zero_point,
         )
+
+    def _equatorial(
+        self, data: Measurements, sky: np.ndarray | None, notes: list[str], warnings: list[str]
+    ) -> Measurements:
+        """The measurements with any Galactic motions converted; it tells of the positions too."""
+        plan, converts = self.plan, self.planner.converts
+        if converts(galactic.POSITIONS, plan.labels):
+            notes.append(
+                f"The Galactic {plan.labels['ra']} and {plan.labels['dec']} were converted to "
+                "right ascension and declination."
+            )
+        if not converts(galactic.MOTIONS, plan.columns):
+            return data
+        motions = f"The Galactic motions {plan.columns['pmra']} and {plan.columns['pmdec']}"
+        if sky is None:
+            warnings.append(
+                f"{motions} cannot be converted without positions, so every pmra and pmdec in the "
+                "results is along l and b. Give the table positions."
+            )
+            return data
+        notes.append(f"{motions} were converted to pmra and pmdec. The first must include cos b.")
+        errors = plan.origins["pmra"].has_galactic_errors
+        return galactic.turned(data, sky, parallax="parallax" in plan.used, errors=errors)

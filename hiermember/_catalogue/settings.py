@@ -30,6 +30,7 @@ class ColumnSettings:
     gaps : further numbers that stand for no measurement, in any column.
     table : in a file with several tables, a name, or a number counted from 1.
     encoding : of a text file; by default it is detected.
+    galactic : False takes columns with Galactic headings as they are, and does not convert them.
     """
 
     id: str | None = None
@@ -43,6 +44,7 @@ class ColumnSettings:
     gaps: tuple[float, ...] = ()
     table: str | int | None = None
     encoding: str | None = None
+    galactic: bool = True
 
     def __post_init__(self) -> None:
         for section, wanted, fits in (

@@ -4,10 +4,10 @@ import sys
 from collections.abc import Sequence
 
 
-def listed(names: Sequence[str], most: int = 40) -> str:
+def listed(names: Sequence[str], most: int = 40, longest: int = 60) -> str:
     """Names for a message, cut short if there are many."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    text = ", ".join(name[:60] for name in names[:most]) + more
+    text = ", ".join(name[:longest] for name in names[:most]) + more
     return "".join(x if x.isprintable() else "?" for x in text)
 
 

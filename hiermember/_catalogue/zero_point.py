@@ -4,11 +4,13 @@ Measured parallaxes are never changed. The zero point enters where one becomes a
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
+from hiermember._catalogue.columns.bands import PARALLAX_BIAS
 
 # Errors are correlated on the sky, so this much stays in a cluster's mean however many stars it
 # has (Maíz Apellániz et al. 2021, A&A 649, A13).
@@ -44,6 +46,8 @@ def cluster_zero_point(catalogue: Catalogue, membership: np.ndarray) -> ZeroPoin
     """
     if "parallax" not in catalogue.names:
         return None
+    if catalogue.stated_zero_point:
+        return ZeroPoint(*catalogue.stated_zero_point)
     release = catalogue.release or "DR3"
     unsure = "" if catalogue.release else " The table names no release, and was taken to be DR3."
     if (own := catalogue.parallax_zero_point) is not None:
@@ -53,6 +57,7 @@ def cluster_zero_point(catalogue: Catalogue, membership: np.ndarray) -> ZeroPoin
             weights = membership[known] / parallax.variance[known, 0]
             value = float(np.average(own[known], weights=weights))
             origin = "the members' mean by the recipe of Lindegren et al. 2021 for Gaia DR3"
+            origin = f"the members' mean of {PARALLAX_BIAS}" if release == "DR4" else origin
             return ZeroPoint(value, _DR3_FLOOR, _told(value, _DR3_FLOOR, origin) + unsure)
     if release in _GLOBAL:
         value, floor, paper = _GLOBAL[release]
@@ -64,6 +69,28 @@ def cluster_zero_point(catalogue: Catalogue, membership: np.ndarray) -> ZeroPoin
         f"parallax was given a systematic error of {floor:g} mas."
     )
     return ZeroPoint(0.0, floor, note)
+
+
+def corrected_already(why: str, release: str | None, *, by_star: bool) -> ZeroPoint:
+    """For parallaxes from which a zero point has been taken, ``by_star`` or one for all."""
+    floor = _GLOBAL.get(release or "DR3", (0, _UNCORRECTED))[1]
+    floor = _DR3_FLOOR if by_star and release != "DR2" else floor
+    note = (
+        f"The parallaxes are corrected for their zero point already, since {why}. No other is "
+        f"applied, and a systematic error of {floor:.3f} mas is left."
+    )
+    return ZeroPoint(0.0, floor, note)
+
+
+def with_zero_point(catalogue: Catalogue, given: float | tuple[float, ...] | None) -> Catalogue:
+    """With the user's zero point, a value or a mean and its error, and no more doubts of it."""
+    if given is None:
+        return catalogue
+    value, sd = given if isinstance(given, tuple) else (given, 0.0)
+    floor = math.hypot(sd, _DR3_FLOOR)
+    stated = ZeroPoint(float(value), floor, _told(value, floor, "as given"))
+    warnings = tuple(x for x in catalogue.warnings if "--parallax-zero-point" not in x)
+    return replace(catalogue, stated_zero_point=stated, warnings=warnings)
 
 
 def _told(value: float, floor: float, origin: str) -> str:

@@ -34,6 +34,12 @@ def fit(
         str | None, Option(metavar="gaia|FILE", help="The chance that a star is in the table.")
     ] = None,
     no_parallax: options.NoParallax = False,
+    parallax_zero_point: Annotated[
+        str | None,
+        Option(
+            metavar="MAS", help="Measured less true; 0 if the parallaxes are corrected already."
+        ),
+    ] = None,
     radial_velocity: Annotated[
         bool, Option("--radial-velocity", help="Use radial velocities too.")
     ] = False,
@@ -59,7 +65,10 @@ def fit(
     quiet: options.Quiet = False,
 ) -> None:
     """Give every source its membership probability, by EM and by the hierarchical model."""
-    _close_fit(hm.fit(**options.given(locals())).summary, out)
+    given = options.given(locals())
+    if parallax_zero_point is not None:
+        given["parallax_zero_point"] = _parsed("parallax_zero_point", parallax_zero_point)
+    _close_fit(hm.fit(**given).summary, out)
 
 
 def find(

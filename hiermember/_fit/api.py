@@ -39,6 +39,7 @@ def fit(
     profile: str | None = None,
     selection: Any = None,
     parallax: bool | None = None,
+    parallax_zero_point: float | tuple[float, float] | None = None,
     radial_velocity: bool | None = None,
     cluster: str | None = None,
     force: bool | None = None,
@@ -68,6 +69,8 @@ def fit(
     selection : the chance that a star is in the table, as a function of arrays of magnitude, ra and
         dec, as a file of magnitudes with or without radii, or as ``"gaia"``.
     parallax : False ignores parallaxes.
+    parallax_zero_point : measured less true in mas, or that and its error; 0 for parallaxes that
+        are corrected already. The default is Gaia's for these stars. ``masses`` follows it.
     radial_velocity : use radial velocities too, in the hierarchical model. Off by default.
     cluster : the name of the one to fit, if the seeds list several.
     force : fit even if the evidence says that there is no cluster.
@@ -96,6 +99,7 @@ def fit(
         profile=profile,
         selection=_named(selection),
         parallax=parallax,
+        parallax_zero_point=parallax_zero_point,
         radial_velocity=radial_velocity,
         seeds={"cluster": cluster},
         force=force,
@@ -135,6 +139,7 @@ def build_model(
     profile: str | None = None,
     selection: Any = None,
     parallax: bool | None = None,
+    parallax_zero_point: float | tuple[float, float] | None = None,
     radial_velocity: bool | None = None,
     cluster: str | None = None,
     force: bool | None = None,
@@ -153,6 +158,7 @@ def build_model(
         profile=profile,
         selection=_named(selection),
         parallax=parallax,
+        parallax_zero_point=parallax_zero_point,
         radial_velocity=radial_velocity,
         seeds={"cluster": cluster},
         force=force,

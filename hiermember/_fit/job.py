@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
-from hiermember._catalogue.chances import Chance, chance_of, check_chances
+from hiermember._catalogue.chances import Chance, chance_of, check_chances, on_small_chances
 from hiermember._catalogue.checks import check_job, check_velocities
 from hiermember._catalogue.read import read_catalogue, resolved_columns
 from hiermember._catalogue.seeds.match import match_seeds
+from hiermember._catalogue.zero_point import with_zero_point
 from hiermember._em.pipeline import check_em
 from hiermember._errors import InputError
 from hiermember._model.fixed.footprint import Footprint
@@ -84,6 +85,7 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
         catalogue = read_catalogue(source, settings.columns, parallax=settings.parallax)
     elif not settings.parallax and catalogue.n_astrometric > 2:
         raise InputError("This catalogue was read with parallaxes. Give the table or file instead.")
+    catalogue = with_zero_point(catalogue, settings.parallax_zero_point)
     settings = replace(settings, columns=resolved_columns(catalogue, settings.columns))
     if settings.sky and (catalogue.sky is None or np.isnan(catalogue.sky).any(axis=1).mean() > 0.5):
         raise InputError(
@@ -92,15 +94,17 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
         )
     if settings.radial_velocity:
         check_velocities(catalogue)
-    chance = None
+    notes, warnings, chance = list(catalogue.notes), list(catalogue.warnings), None
     if settings.selection:
         if settings.method == "em":
             raise InputError("EM cannot use a selection function. Choose bayes or both.")
-        chance = chance_of(selection if callable(selection) else settings.selection, catalogue)
+        given = selection if callable(selection) else settings.selection
+        chance = chance_of(given, catalogue, notes, warnings)
         centre = np.full(2, np.nan) if catalogue.sky is None else middle(catalogue.sky)
         check_chances(chance, catalogue, centre)
+        # Gaia's always falls that low, at its very faintest sources.
+        (notes if given == "gaia" else warnings).extend(on_small_chances(chance, catalogue, centre))
     seeded = seeds is not None or bool(settings.seeds.column or settings.seeds.cluster)
-    notes, warnings = list(catalogue.notes), list(catalogue.warnings)
     notes += _on_gaps(catalogue.sky)
     mask, others = np.zeros(len(catalogue), bool), {}
     if _has_velocities(catalogue) and not settings.radial_velocity:
@@ -111,7 +115,7 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
     if not seeded:
         check_job(catalogue, None)  # refuse an unusable table before searching it
     else:
-        table = None if source is catalogue else source
+        table = None if isinstance(source, Catalogue) else source
         matched = match_seeds(
             catalogue, seeds, settings.seeds, source=table, columns=settings.columns
         )

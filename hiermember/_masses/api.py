@@ -112,6 +112,7 @@ def _weigh(
     band_set = BandSet.of(run.catalogue, tuple(grid.columns), p)
     stars, parallax, notes = member_stars(run, band_set, rows, p[rows])
     completeness = completeness_of(run, band_set.names[0], p, complete)
+    notes += completeness.notes
     counted, known = completeness.counts(stars.apparent[:, 0]), np.isfinite(stars.values)
     usable = (stars.p >= 0.2) & known[:, 0] & (known.sum(axis=1) >= min(2, known.shape[1]))
 

@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr
 
-from hiermember._catalogue.chances import read_numbers
+from hiermember._catalogue.chance_tables import read_chances
 from hiermember._errors import InputError
 from hiermember._masses.gaps import share_outside_gaps
 from hiermember._model.fixed.selection import RATIO
@@ -74,7 +74,7 @@ def completeness_of(run: Result, band: str, p: np.ndarray, given: Any) -> Comple
     elif isinstance(given, Real) and np.isfinite(float(given)):
         faint = min(float(given), faint)
     else:  # the user's shares are the whole selection, with the table's cuts in them
-        at, stated = _table(given, band)
+        at, stated = _table(given, band, run.catalogue.names)
         shares, faint = np.interp(MAGNITUDES, at, stated), min(at[-1], faint)
     enough = MAGNITUDES[shares >= min(_LEAST_SHARE, shares.max())]
     bright, faint = float(max(bright, enough[0])), float(min(faint, enough[-1]))
@@ -185,20 +185,22 @@ def _turnover(magnitudes: np.ndarray) -> float:
     return float(edges[1:][counts >= 0.75 * counts.max()][-1])
 
 
-def _table(given: Any, band: str) -> tuple[np.ndarray, np.ndarray]:
+def _table(given: Any, band: str, others: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Rising magnitudes and their shares, from a file, a table, a mapping or pairs."""
     remedy = (
         f"Give the faintest complete {band}, or two columns: {band} and the share of members, from "
         "0 to 1, that the table holds there."
     )
-    if isinstance(given, str | os.PathLike):
-        if not (path := Path(given).expanduser()).is_file():
-            raise InputError(f"The completeness {given} is neither a number nor a file. {remedy}")
-        given = read_numbers(path, 2, remedy)
+    given = Path(given).expanduser() if isinstance(given, str | os.PathLike) else given
+    if isinstance(given, Path) and not given.is_file():
+        raise InputError(f"The completeness {given} is neither a number nor a file. {remedy}")
+    if isinstance(given, Path | Table | pd.DataFrame):
+        table = read_chances(given, band, others, remedy)
+        if table.radii is not None:
+            raise InputError(f"Only fit takes chances by radius, as its selection. {remedy}")
+        given = np.unique(np.column_stack([table.magnitudes, table.chances]), axis=0)
     elif isinstance(given, Mapping):
         given = list(given.items())
-    elif isinstance(given, Table):
-        given = given.to_pandas()
     try:
         at, shares = np.array(given, float).T
         order = np.argsort(at)

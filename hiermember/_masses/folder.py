@@ -160,7 +160,9 @@ def are_of_run(path: Path, summary: dict[str, Any], run: Path, of_run: dict[str,
     if checksum and len(saved) != len(p):
         with _naming(path):
             raise Damaged(f"stars.{_ending(path)} has {len(saved):,} of its {len(p):,} rows")
-    return len(saved) == len(p) and np.allclose(*np.nan_to_num([saved, p]), 0, _ROUNDING)
+    return len(saved) == len(p) and np.allclose(
+        np.nan_to_num(saved), np.nan_to_num(p), 0, _ROUNDING
+    )
 
 
 @contextmanager

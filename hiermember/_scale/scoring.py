@@ -209,6 +209,7 @@ def columns_for(run: Run, source: TableSource, given: ColumnSettings) -> ColumnS
         correlations=correlations | given.correlations,
         scales={x: f for x, f in fitted.scales.items() if x in table.names} | given.scales,
         gaps=(*fitted.gaps, *given.gaps),
+        galactic=fitted.galactic and given.galactic,
         **{name: x for name, x in labels.items() if getattr(given, name) is None},
     )
 

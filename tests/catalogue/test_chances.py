@@ -9,20 +9,6 @@ CENTRE = np.array([10.0, 0.0])
 
 
 @pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("G,chance\n10,1\n20,0.5\n", [1, 0.75, 0.5]),
-        ("# by radius\n10 0 1\n20 0 0.2\n10 2 1\n20 2 0.6\n", [1, 0.7, 0.6]),
-        ("G;chance\r\n20;0,5\r\n10;1\r\n", [1, 0.75, 0.5]),
-    ],
-)
-def test_a_file_is_linear_between_its_lines_and_level_beyond(tmp_path, text, expected):
-    (path := tmp_path / "chances.csv").write_text(text)
-    places = np.full(3, 10.0), np.array([0.0, 1, 5])
-    assert chance_of(path, None)(np.array([5, 15, 25]), *places, CENTRE) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(
     ("selection", "message"),
     [
         (lambda g, ra, dec: 80.0, "not percentages"),

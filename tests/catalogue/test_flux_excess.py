@@ -36,6 +36,15 @@ def test_only_a_blend_has_a_larger_error_and_only_in_g(table, tmp_path):
     np.testing.assert_allclose(added_variance(load_catalogue(tmp_path)), expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("heading", "is_excess"),
+    [("E(BP/RP)", True), ("E_BP_RP_", True), ("E(BP-RP)", False), ("E_BP-RP_", False)],
+)
+def test_viziers_excess_factor_is_told_from_its_reddening(table, heading, is_excess):
+    found = read_catalogue(table.rename(columns={FACTOR: heading})).flux_excess
+    np.testing.assert_array_equal(found, read_catalogue(table).flux_excess if is_excess else None)
+
+
 def test_excess_is_not_used_for_another_release_or_by_a_fit_that_had_none(table):
     assert not added_variance(read_catalogue(table.assign(ref_epoch=2015.5))).any()
     catalogue, plain = read_catalogue(table), read_catalogue(table.drop(columns=FACTOR))

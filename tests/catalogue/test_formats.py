@@ -8,8 +8,8 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import MaskedColumn, QTable, Table
 
-from hiermember._catalogue import load
-from hiermember._catalogue.files import delimited, formats
+from hiermember._catalogue import limits
+from hiermember._catalogue.files import delimited, formats, text
 from hiermember._catalogue.files.text import read_text
 from hiermember._catalogue.read import read_catalogue
 from hiermember._catalogue.settings import ColumnSettings
@@ -186,11 +186,30 @@ def test_a_missing_file_gets_the_nearest_name(tmp_path):
         read_catalogue(tmp_path / "star.csv")
 
 
-@pytest.mark.parametrize(("module", "limit"), [(formats, "MAX_TEXT_BYTES"), (load, "MAX_ROWS")])
+@pytest.mark.parametrize(("module", "limit"), [(formats, "MAX_TEXT_BYTES"), (limits, "MAX_ROWS")])
 def test_a_table_past_a_limit_is_refused(stars, tmp_path, monkeypatch, module, limit):
     stars.to_csv(path := tmp_path / "table.csv.gz")
     monkeypatch.setattr(module, limit, 100)
     with pytest.raises(InputError, match="the limit"):
+        read_catalogue(path)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "csv.gz", "csv.zip"])
+@pytest.mark.parametrize(
+    ("limit", "value", "message"),
+    [("MAX_ROWS", 20_000, "the limit"), ("_memory", lambda: 2e6, "its about 2.,000 rows need")],
+)
+def test_a_text_that_is_too_long_is_refused_by_its_beginning(
+    tmp_path, monkeypatch, suffix, limit, value, message
+):
+    numbers = np.random.default_rng(0).normal(size=(25_000, 8)).round(4)
+    pd.DataFrame(numbers).to_csv(path := tmp_path / f"table.{suffix}")
+    monkeypatch.setattr(text, "_BLOCK", 2**16)
+    monkeypatch.setattr(text, "_SAMPLED", 2**18)
+    text.check_length(path)
+    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.delattr(text, "detect_encoding")  # which reads it all
+    with pytest.raises(InputError, match=message):
         read_catalogue(path)
 
 

@@ -1,4 +1,7 @@
+import tomllib
+
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.coordinates import SkyCoord
 from zero_point import zpt
@@ -6,6 +9,10 @@ from zero_point import zpt
 from hiermember._catalogue.catalogue import load_catalogue, write_catalogue
 from hiermember._catalogue.read import iter_catalogue, read_catalogue
 from hiermember._catalogue.zero_point import cluster_zero_point
+from hiermember._errors import InputError
+from hiermember._fit.job import prepare
+from hiermember._scale.batch.manifest import read_manifest
+from hiermember._settings import load_settings
 
 MEMBERS = (np.arange(400) < 60).astype(float)
 VIZIER = {
@@ -95,3 +102,66 @@ def test_gaias_extra_columns_are_saved_and_read_in_chunks(dr3, stars, tmp_path):
     assert (saved.release, saved.epoch) == ("DR3", 2016.0)
     write_catalogue(tmp_path, read_catalogue(stars))
     assert load_catalogue(tmp_path).ruwe is None and load_catalogue(tmp_path).release is None
+
+
+def test_dr4s_own_bias_is_each_stars_zero_point(stars):
+    bias = np.where(MEMBERS > 0, -0.008, 0.03)
+    catalogue = read_catalogue(stars.assign(tentative_parallax_bias=bias, astrometric_params=31))
+    found = cluster_zero_point(catalogue, MEMBERS)
+    assert catalogue.release == "DR4" and "tentative_parallax_bias" in found.note
+    assert found.value == pytest.approx(-0.008)
+    np.testing.assert_array_equal(catalogue.data.values[:, 2], stars["parallax"])
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        lambda raw, true, error: {"parallax": true, "parallax_raw": raw, "zpt": raw - true},
+        lambda raw, true, error: {"parallax": raw + 0.017, "plx_before": raw},
+        lambda raw, true, error: {"parallax": true, "parallax_over_error": raw / error},
+        lambda raw, true, error: {"parallax_corrected": true},
+    ],
+)
+def test_parallaxes_that_are_corrected_already_are_not_corrected_twice(dr3, columns, tmp_path):
+    raw = dr3.pop("parallax")
+    table = dr3.assign(**columns(raw, raw + np.linspace(0.01, 0.05, 400), dr3["parallax_error"]))
+    write_catalogue(tmp_path, read_catalogue(table))
+    saved = load_catalogue(tmp_path)
+    found = cluster_zero_point(saved, MEMBERS)
+    assert found.value == 0 and "already" in found.note and not saved.warnings
+    assert saved.quantities[2].error_column == "parallax_error"
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        lambda x: {"parallax_corr": x.parallax + 0.03, "zpt": -0.03},
+        lambda x: {"parallax_over_error": x.parallax / x.parallax_error},
+        lambda x: {"parallax_dr2": x.parallax + np.random.default_rng(0).normal(-0.012, 0.05, 400)},
+    ],
+)
+def test_measured_parallaxes_beside_other_ones_are_corrected_once(dr3, columns):
+    catalogue = read_catalogue(dr3.assign(**columns(dr3)))
+    assert cluster_zero_point(catalogue, MEMBERS).value < -0.01 and not catalogue.warnings
+
+
+@pytest.mark.parametrize(("given", "floor"), [(0, 0.01), ((-0.03, 0.02), np.hypot(0.01, 0.02))])
+def test_a_given_zero_point_settles_the_doubt(dr3, given, floor):
+    table = dr3.assign(zpt=-0.03)
+    assert "--parallax-zero-point 0" in prepare(table, None, load_settings()).warnings[0]
+    job = prepare(table, None, load_settings(parallax_zero_point=given))
+    assert cluster_zero_point(job.catalogue, MEMBERS)[:2] == (np.ravel(given)[0], floor)
+    assert not job.warnings
+    assert load_settings(tomllib.loads(job.settings.to_toml())) == job.settings
+
+
+@pytest.mark.parametrize("given", [-17, (0, -1), (0, 0, 0), "0", float("nan")])
+def test_an_impossible_zero_point_is_refused(given):
+    with pytest.raises(InputError, match="parallax_zero_point"):
+        load_settings(parallax_zero_point=given)
+
+
+def test_a_manifest_gives_each_row_its_zero_point():
+    cells = {"name": [*"abc"], "catalogue": "x.csv", "parallax_zero_point": ["0", "", "-0,02±0,01"]}
+    found = [x.settings.parallax_zero_point for x in read_manifest(pd.DataFrame(cells))]
+    assert found == [0, None, (-0.02, 0.01)]

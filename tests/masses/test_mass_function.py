@@ -123,5 +123,5 @@ def test_completeness_from_a_file_ends_where_a_fifth_is_seen(run, tmp_path, text
 @pytest.mark.parametrize("row", ["N/A,1", "#REF!,1", ",1", "15,most"])
 def test_a_spoilt_line_of_completeness_is_named(run, tmp_path, row):
     (tmp_path / "shares.csv").write_text(f"G,share\n{row}\n17,0.6,\n19,0.1,\n")
-    with pytest.raises(InputError, match="Line 2 of"):
+    with pytest.raises(InputError, match="Row 1 of"):
         completeness_of(run, "G", tmp_path / "shares.csv")

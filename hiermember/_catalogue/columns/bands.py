@@ -9,13 +9,15 @@ CORRELATIONS = {"pmra_pmdec": (1, 0), "parallax_pmra": (2, 0), "parallax_pmdec":
 AUXILIARY = {
     "ref_epoch": "epoch",
     "ruwe": "ruwe",
-    "phot_bp_rp_excess_factor": "bp_rp_excess_factor",
+    "phot_bp_rp_excess_factor": r"bp_rp_excess_factor|e\(b[pr]/rp\)|e_b[pr]_rp_",
     "astrometric_matched_transits": "matchobsa",
     "astrometric_params_solved": "solved",
     "nu_eff_used_in_astrometry": "nueff",
     "pseudocolour": "pscol",
     "ecl_lat": "elat",
 }
+PARALLAX_BIAS = "tentative_parallax_bias"  # DR4's zero point of each star, by its draft data model
+UNFITTED = AUXILIARY | {PARALLAX_BIAS: PARALLAX_BIAS}
 
 BLUE_TO_RED = (
     *("FUV", "NUV", "u", "U", "B", "g", "BP", "V", "r", "G", "R", "i", "RP", "I", "z", "Z"),

@@ -1,8 +1,7 @@
-"""What Gaia's own columns tell: the release, the epoch and each star's parallax zero point."""
+"""What Gaia's own columns tell: the epoch, the excess flux and each star's parallax zero point."""
 
-import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from zero_point import zpt
@@ -25,16 +24,6 @@ def epoch_of(years: np.ndarray | None) -> float | None:
     given = np.empty(0) if years is None else years[np.isfinite(years)]
     year = float(np.median(given)) if len(given) else 0.0
     return year if 1800 < year < 2200 and np.mean(given == year) > 0.9 else None
-
-
-def release_of(epoch: float | None, designations: Iterable[object]) -> str | None:
-    """The release with that epoch, or else the one in designations such as 'Gaia DR3 1234'.
-
-    EDR3 is called DR3, since the two have the same astrometry and photometry.
-    """
-    named = {f"DR{x[1]}" for text in designations if (x := re.match(r"Gaia E?DR(\d) ", str(text)))}
-    found = {name for name, year in EPOCHS.items() if year == epoch} or named
-    return found.pop() if len(found) == 1 else None
 
 
 def flux_excess(factor: np.ndarray, colour: np.ndarray) -> np.ndarray:

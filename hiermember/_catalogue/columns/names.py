@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache, lru_cache
 
-from hiermember._catalogue.columns.bands import AUXILIARY, BLUE_TO_RED, GAIA, VELOCITY
+from hiermember._catalogue.columns.bands import BLUE_TO_RED, GAIA, UNFITTED, VELOCITY
 from hiermember._catalogue.limits import MAX_COLUMNS
 
 # Patterns are matched against ``key(name)``. Within a role, an earlier pattern is preferred.
@@ -23,14 +23,14 @@ _ROLES = {
     "ra": (
         r"ra|ra_?icrs",
         r"ra_?deg|right_ascension",
-        rf"{_SOURCE}_ra|ra_{_SOURCE}|ra_?mean",
+        rf"{_SOURCE}_ra|ra_{_SOURCE}|ra_?mean|ra(_?icrs)?_([xy12]|star)",
         r"ra_?j?2000|rahms",
         r"_ra(j2000|_icrs)?|alpha(_j2000)?|(sky_?)?coords?_ra",
     ),
     "dec": (
         r"dec?|dec?_?icrs",
         r"dec?_?deg|declination",
-        rf"{_SOURCE}_dec?|dec?_{_SOURCE}|dec?_?mean",
+        rf"{_SOURCE}_dec?|dec?_{_SOURCE}|dec?_?mean|dec?(_?icrs)?_([xy12]|star)",
         r"dec?_?j?2000|dedms",
         r"_de(j2000|_icrs)?|delta(_j2000)?|(sky_?)?coords?_dec",
     ),
@@ -45,6 +45,7 @@ _ROLES = {
     "parallax": (
         r"parallax|plx",
         rf"{_SOURCE}_?(parallax|plx)|(parallax|plx)_({_SOURCE}|[xy12]|value)|varpi",
+        r"(parallax|plx)_?(zpt?_?)?corr(ected)?|corr(ected)?_(parallax|plx)",
     ),
     VELOCITY: (
         r"radial_?velocity|rv",
@@ -54,7 +55,7 @@ _ROLES = {
     "pmra_pmdec": (r"pmra_?pmdec?_?corr?|pm_?corr?",),
     "parallax_pmra": (r"(parallax|plx)_?pmra_?corr?",),
     "parallax_pmdec": (r"(parallax|plx)_?pmdec?_?corr?",),
-} | {name: (rf"({_SOURCE}_)?({name}|{vizier})",) for name, vizier in AUXILIARY.items()}
+} | {name: (rf"({_SOURCE}_)?({name}|{vizier})",) for name, vizier in UNFITTED.items()}
 _BAND = "|".join(sorted({band.lower() for band in BLUE_TO_RED} | {"ks", "g_?bp", "g_?rp"}))
 _SURVEY = rf"(?:{_SOURCE}|ps1?|panstarrs|sdss|2mass|tmass|apass|ukidss|vista|(?:all)?wise)"
 _MAGNITUDES = (
@@ -137,6 +138,8 @@ def recognise(names: Sequence[str]) -> dict[str, list[list[str]]]:
     """For each role, band and colour, the columns that could be it, in groups from best down."""
     ranked: dict[str, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
     for name in names:
+        if re.fullmatch(r"E_BP-RP_", name):  # a reddening, whose key is that of the excess flux
+            continue
         for role, patterns in _ROLES.items():
             if found := _match(patterns, key(name)):
                 ranked[role][found[0]].append(name)

@@ -1,11 +1,14 @@
 """Which column plays which part."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from hiermember._catalogue.catalogue import Quantity
-from hiermember._catalogue.columns import bands, names
-from hiermember._catalogue.columns.bands import ASTROMETRY, AUXILIARY, CORRELATIONS, GAIA, VELOCITY
+from hiermember._catalogue.columns import bands, corrected, galactic, names, positions
+from hiermember._catalogue.columns.bands import ASTROMETRY, CORRELATIONS, GAIA, UNFITTED, VELOCITY
 from hiermember._catalogue.columns.units import Scales
 from hiermember._catalogue.files.source import Source
 from hiermember._catalogue.limits import MAX_BANDS
@@ -14,7 +17,7 @@ from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError, nearest
 
 _LABELS = ("id", "ra", "dec")
-_NOT_PHOTOMETRY = {*_LABELS, *ASTROMETRY, *CORRELATIONS, *AUXILIARY, VELOCITY}
+_NOT_PHOTOMETRY = {*_LABELS, *ASTROMETRY, *CORRELATIONS, *UNFITTED, VELOCITY}
 # Assumed errors follow these, whether or not they are fitted.
 _GUIDES = ("parallax", *GAIA, "BP-RP")
 _APASS = ("B", "V", "g", "r", "i")  # UCAC4 gives a single observation a negative error
@@ -51,6 +54,11 @@ class Origin:
         """The columns of numbers that are read."""
         return [name for name in (self.column, self.error_column, self.flux) if name]
 
+    @property
+    def has_galactic_errors(self) -> bool:
+        """For a motion along l: whether its errors are, and are not those of the archive's pmra."""
+        return self.error is not None and "pmra" not in names.key(str(self.error)).replace("_", "")
+
     def quantity(self, name: str) -> Quantity:
         """What a catalogue keeps of this."""
         scale = 1.0 if self.error is None else None
@@ -71,6 +79,7 @@ class ColumnPlan:
     correlations: dict[str, str]
     auxiliary: dict[str, str]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def columns(self) -> dict[str, str]:
@@ -89,19 +98,55 @@ class Planner:
         self.given = {role: x and source.find(x) for role, x in given.items() if x is not None}
         free = [name for name in self.names if name not in self.given.values()]
         recognised = names.recognise(self.names)
+        for pair in (galactic.POSITIONS, galactic.MOTIONS):
+            found = {role: galactic.counterparts(role, self.names) for role in pair}
+            lacking = not any(x in recognised or x in self.given for x in pair)
+            if lacking and all(found.values()) and settings.galactic:
+                recognised |= {role: [[x] for x in columns] for role, columns in found.items()}
+                # Beside a longitude, b is no band.
+                recognised = {
+                    role: groups
+                    for role, groups in recognised.items()
+                    if role in pair or groups != [found[pair[1]][:1]]
+                }
         self.options = {
             role: [kept for group in groups if (kept := [x for x in group if x in free])]
             for role, groups in recognised.items()
         } | {role: [[name]] if name else [] for role, name in self.given.items()}
+        if self.converts(galactic.MOTIONS, self._likeliest(galactic.MOTIONS)):
+            for role in CORRELATIONS.keys() - self.given.keys():
+                if own := galactic.counterparts(role, self.names):
+                    self.options[role] = [own]
         self.quantities = [*ASTROMETRY, VELOCITY, *sorted(self.options.keys() - _NOT_PHOTOMETRY)]
 
     def candidates(self, *roles: str) -> list[str]:
         """Every column that could play one of the roles, the likeliest first."""
         return [name for role in roles for group in self.options.get(role, []) for name in group]
 
+    def _likeliest(self, roles: Collection[str]) -> dict[str, str]:
+        return {role: x for role in roles for x in self.candidates(role)[:1]}
+
+    def converts(self, pair: Collection[str], columns: Mapping[str, str]) -> bool:
+        """Whether the ``columns`` of a pair of roles are Galactic, and are to be converted."""
+        return self.settings.galactic and all(galactic.is_galactic(x, columns.get(x)) for x in pair)
+
+    def position(
+        self, filled: Collection[str], numbers: Mapping[str, np.ndarray], warnings: list[str]
+    ) -> dict[str, str]:
+        """The columns of ``ra`` and ``dec``, if there are both, by some rows' ``numbers``."""
+        ras, decs = (
+            [x for x in self.candidates(role) if x in filled or role in self.given]
+            for role in galactic.POSITIONS
+        )
+        if not (pairs := positions.paired(ras, decs, numbers)):
+            return {}
+        own = positions.own_pair(pairs, warnings)
+        return {"ra": own.ra, "dec": own.dec}
+
     def numeric(self) -> dict[str, str]:
         """Every column of numbers, positions aside, that a plan could use, with its usual unit."""
-        found = dict.fromkeys(self.candidates(*CORRELATIONS, *AUXILIARY), "")
+        found = dict.fromkeys(self.candidates(*CORRELATIONS, *UNFITTED), "")
+        found |= dict.fromkeys(corrected.witnesses(self.names), "")
         for role in self.quantities:
             for column in self.candidates(role):
                 errors = (x for pair in self._errors(role, column) for x in pair if x)
@@ -118,17 +163,21 @@ class Planner:
         }
 
     def chosen(self, roles: Collection[str], filled: Collection[str]) -> dict[str, str]:
-        """The likeliest column for each role that is not fitted. A lone coordinate is left out."""
-        found = {
+        """The likeliest column for each role that is not fitted."""
+        return {
             role: usable[0]
             for role in roles
             if (usable := [x for x in self.candidates(role) if x in filled or role in self.given])
         }
-        placed = {"ra", "dec"} <= found.keys()
-        return {role: x for role, x in found.items() if placed or role not in ("ra", "dec")}
 
-    def plan(self, filled: Collection[str], *, parallax: bool) -> ColumnPlan:
-        """The plan for a table in which the ``filled`` columns hold at least one value."""
+    def plan(
+        self, filled: Collection[str], numbers: Mapping[str, np.ndarray], *, parallax: bool
+    ) -> ColumnPlan:
+        """The plan for a table in which the ``filled`` columns hold at least one value.
+
+        ``numbers`` holds some rows of every column that could be a position.
+        """
+        warnings: list[str] = []
         notes: list[str] = []
         options = self._usable(filled, notes)
         astrometry = [name for name in ASTROMETRY[: 2 + parallax] if name in options]
@@ -155,13 +204,21 @@ class Planner:
             for name, pair in CORRELATIONS.items()
             if name in options and all(ASTROMETRY[i] in used for i in pair)
         }
+        if "pmra" in origins and self.converts(["pmra"], {"pmra": origins["pmra"].column}):
+            along_l = origins["pmra"].has_galactic_errors
+            correlations = {
+                name: x
+                for name, x in correlations.items()
+                if name in self.given or galactic.is_galactic(name, x) == along_l
+            }
         notes += self._passed_over({name: origins[name] for name in used})
-        labels = self.chosen(("ra", "dec", "id"), filled)
+        labels = self.position(filled, numbers, warnings) | self.chosen(["id"], filled)
         if velocity := self._velocity(filled, notes):
             origins[VELOCITY] = velocity
             labels |= dict(zip((VELOCITY, f"{VELOCITY}_error"), velocity.numeric, strict=False))
-        auxiliary = self.chosen(AUXILIARY, filled)
-        return ColumnPlan(labels, origins, used, correlations, auxiliary, tuple(notes))
+        auxiliary = self.chosen(UNFITTED, filled)
+        said = tuple(notes), tuple(warnings)
+        return ColumnPlan(labels, origins, used, correlations, auxiliary, *said)
 
     def _velocity(self, filled: Collection[str], notes: list[str]) -> Origin | None:
         """Radial velocities are optional, so a column that is none is refused only if asked for."""
@@ -198,7 +255,7 @@ class Planner:
     def _usable(self, filled: Collection[str], notes: list[str]) -> dict[str, list[list[str]]]:
         """The options less empty columns, which are kept only if they were asked for."""
         usable = {}
-        for role in sorted(self.options.keys() - {*_LABELS, *AUXILIARY, VELOCITY}):
+        for role in sorted(self.options.keys() - {*_LABELS, *UNFITTED, VELOCITY}):
             groups = self.options[role]
             kept = [held for group in groups if (held := [x for x in group if x in filled])]
             if not kept and (role in self.given or role in (self.settings.bands or ())):
@@ -230,7 +287,10 @@ class Planner:
     def _errors(self, name: str, column: str) -> list[tuple[str, str | None]]:
         """The possible (error, flux) of a ``Origin``, the likeliest first."""
         plain = names.errors_of(column, self.names)
-        if len(self.candidates(name)) == 1:
+        if galactic.is_galactic(name, column):
+            plain += names.errors_of(re.sub(r"(?i)\*|_?cos_?b$", "", column), self.names)
+        # A corrected parallax has the errors of the measured one.
+        if len(self.candidates(name)) == 1 or (name == "parallax" and "corr" in column.lower()):
             plain += [
                 x for alias in _ALIASES.get(name, ()) for x in names.errors_of(alias, self.names)
             ]

@@ -99,6 +99,8 @@ def _tables(path: Path, columns: ColumnSettings, stream: bool) -> list[Source]:
         if b"<VOTABLE" in head.replace(b"\0", b""):
             found = votable.parse(unpacked(), verify="ignore").iter_tables()
             return [from_table(x.to_table(use_names_over_ids=True), x.name or "") for x in found]
+        if not stream:
+            text.check_length(path)
         limit = None if stream else MAX_TEXT_BYTES
         encoding = columns.encoding or text.detect_encoding(path, limit)
         tables = _text_tables(path, head.decode(encoding, "replace"), encoding, columns.mapped)

@@ -11,11 +11,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from hiermember._catalogue.limits import MAX_LINE, MAX_PARSED_BYTES
+from hiermember._catalogue.limits import MAX_LINE, MAX_PARSED_BYTES, MAX_TEXT_BYTES, check_rows
 from hiermember._errors import InputError
 
 LEGACY = "cp1252"
 _BLOCK = 4 * MAX_LINE  # bytes; a character takes up to four
+_SAMPLED, _MOST_SAMPLED = 2**22, 2**28  # bytes on disk, and decompressed, that show a file's length
+_SURE = 0.9  # of an estimated length, which the file is taken to reach
+_NUMBERS = 10  # in a row, that a usual catalogue keeps
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -55,6 +58,27 @@ def check_size(path: Path, size: int, limit: int | None) -> None:
             f"{path} holds more than {limit / 2**30:g} GiB, the limit for its format. Keep only "
             "the columns and rows that you need, or convert it to Parquet."
         )
+
+
+def check_length(path: Path) -> None:
+    """Refuse at once a text that, by its beginning, is far too long to be held in memory."""
+    on_disk, size, count, numbers = path.stat().st_size, 0, 0, 0.0
+    with path.open("rb") as raw:
+        magic = raw.peek(8)
+        opener = next((use for start, use in _OPENERS.items() if magic.startswith(start)), None)
+        with opener(raw, "rb") if opener else open_bytes(path) as file:
+            while size < _MOST_SAMPLED and (raw.tell() if opener else size) < _SAMPLED:
+                if not (block := file.read(_BLOCK)):
+                    return
+                size, count = size + len(block), count + block.count(b"\n")
+                numbers += block.count(b".")
+            whole = size * on_disk / raw.tell() if opener else on_disk
+    if magic.startswith(b"PK"):
+        with zipfile.ZipFile(path) as archive:
+            whole = max(x.file_size for x in archive.infolist())
+    width = 8 * min(numbers / max(count, 1), _NUMBERS)
+    check_rows(int(_SURE * count * whole / size), width, estimated=True)
+    check_size(path, int(_SURE * whole), MAX_TEXT_BYTES)
 
 
 def detect_encoding(path: Path, limit: int | None) -> str:

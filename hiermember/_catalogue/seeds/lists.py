@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow as pa
 
 from hiermember._catalogue import ids
 from hiermember._catalogue.columns.names import key
@@ -58,8 +59,16 @@ def read_seed_list(
         planner.options["id"] = [first, *planner.options.get("id", [])]
     block = load_all(planner, labels_only=True)
     filled = block.filled()
-    sky = block.sky(planner.chosen(("ra", "dec"), filled))
+    warnings = list(table.warnings)
+    placed = planner.position(filled, block.numbers, warnings)
+    sky = block.sky(placed, planner)
     usable = [x for x in planner.candidates("id") if x in filled or columns.id]
+    if sky is not None and usable and _are_centres(sky, block.labels[usable[0]]):
+        sky = None
+        warnings.append(
+            f"The list's {placed['ra']} and {placed['dec']} are the same for many stars, as a "
+            f"cluster's centre is, so they were not used. It was matched by {usable[0]}."
+        )
     named = cluster_names(table, cluster_column, _stars(block, usable, sky))
     name = next((x for x in usable if not named or x != named[0]), None)
     if name is None and sky is None:
@@ -69,7 +78,7 @@ def read_seed_list(
         )
     listed_ids = None if name is None else ids.as_array(block.labels[name], integers=False)
     notes = list(table.notes)
-    seeds = SeedList(listed_ids, sky, notes, list(table.warnings), named)
+    seeds = SeedList(listed_ids, sky, notes, warnings, named)
     if marker is None:
         marker = find_marker(table, notes)
     if not marker:
@@ -86,6 +95,13 @@ def read_seed_list(
             f"since their {marker} is false, blank or below {least:g}."
         )
     return seeds.take(kept)
+
+
+def _are_centres(sky: np.ndarray, labels: pa.Array) -> bool:
+    """Whether (m, 2) positions are far fewer than the stars that some ids tell apart."""
+    placed = ~np.isnan(sky[:, 0])
+    stars = len(labels.filter(placed).unique())
+    return stars > 1 and len(np.unique(sky[placed], axis=0)) <= max(1, stars / 4)
 
 
 def _stars(block: Block, id_columns: list[str], sky: np.ndarray | None) -> np.ndarray:

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from astropy.table import Table
 
 from hiermember._catalogue import ids
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.columns import gaia
+from hiermember._catalogue.columns.release import named_in
 from hiermember._catalogue.files.formats import TableSource, open_source
 from hiermember._catalogue.files.source import from_frame, from_table
 from hiermember._catalogue.seeds.lists import SeedList, read_seed_list
@@ -31,6 +33,7 @@ from hiermember._errors import InputError, nearest
 
 _USUAL_EPOCHS = (2000.0, *gaia.EPOCHS.values())
 _SAME_STAR = 120.0  # arcsec; rows further apart than this share an id only by chance
+_LONG_ID = 12  # characters
 _COARSE = 5  # how many times the usual separation the rounding of a list's positions can give
 
 
@@ -221,10 +224,16 @@ def locate(
     intervals = sorted({a - b for a in theirs for b in (*ours, catalogue.epoch or ours[0])})
     if seeds.ids is not None and settings.match != "position":
         rows = _by_id(catalogue, seeds.ids, warnings)
+        if _are_misplaced(catalogue, seeds, rows, settings.tolerance, intervals):
+            warnings.append(
+                "The seeds' positions are those of hardly any star in the catalogue, but their ids "
+                "are, so the positions were ignored. Check the list's ra and dec."
+            )
+            return rows, rows < 0
         if seeds.sky is not None and sky is not None:
             years = max(map(abs, intervals))
             rows[_elsewhere(catalogue, seeds.sky, rows, settings.tolerance, years, warnings)] = -1
-        elif len({catalogue.release, gaia.release_of(None, seeds.ids[:1])} - {None}) > 1:
+        elif len({catalogue.release, *named_in(pa.array(seeds.ids[:1]))} - {None, ""}) > 1:
             warnings.append(
                 f"The seeds' ids are not those of Gaia {catalogue.release}, and an id can pass to "
                 "another star between releases. Give the seeds' positions, so that it is checked."
@@ -274,6 +283,27 @@ def _by_id(catalogue: Catalogue, wanted: np.ndarray, warnings: list[str]) -> np.
             )
             return np.full(len(wanted), -1)
     return np.where(wanted == "", -1, ids.find(wanted, catalogue.ids))
+
+
+def _are_misplaced(
+    catalogue: Catalogue,
+    seeds: SeedList,
+    rows: np.ndarray,
+    tolerance: float,
+    intervals: list[float],
+) -> bool:
+    """Whether ids that are too long to agree by chance find stars, where the positions do not."""
+    if seeds.sky is None or seeds.ids is None or catalogue.sky is None:
+        return False
+    both = (rows >= 0) & ~np.isnan(seeds.sky[:, 0]) & ~np.isnan(catalogue.sky[rows, 0])
+    if not both.any() or np.median(np.char.str_len(seeds.ids[both])) < _LONG_ID:
+        return False
+    apart = directions(seeds.sky[both]) - directions(catalogue.sky[rows[both]])
+    if np.median(np.linalg.norm(apart, axis=1)) <= _SAME_STAR:
+        return False
+    motion = catalogue.data.values[:, :2]
+    found = match_positions(seeds.sky[both], catalogue.sky, motion, tolerance, intervals)[0]
+    return bool(np.mean(found >= 0) < 0.5)
 
 
 def _elsewhere(

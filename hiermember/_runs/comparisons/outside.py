@@ -10,6 +10,7 @@ import pandas as pd
 from astropy.table import Table
 
 from hiermember._catalogue.catalogue import Catalogue
+from hiermember._catalogue.columns import galactic
 from hiermember._catalogue.columns.names import key, recognise
 from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import open_source
@@ -168,7 +169,7 @@ def _rows(
         raise InputError(" ".join([_unmatched(catalogue, table, stars, size, how), *said]))
     matched = " and ".join(f"{count:,} {way}" for count, way in ways if count)
     notes[:0] = [f"Its {size:,} rows were matched: {matched}."]
-    notes.extend(f"WARNING: {text}" for text in [*table.warnings, *said])
+    notes.extend(f"WARNING: {text}" for text in [*(stars or table).warnings, *said])
     return rows, None if stars is None else stars.sky, ordered
 
 
@@ -178,7 +179,11 @@ def _stars(catalogue: Catalogue, table: Source) -> SeedList | None:
     if len(table.names) == 1:
         if _heading(table, f"{_LABELS}|{_TRUTH}|{_ASTECA}|member|prob.*|p_?mem.*"):
             return None
-    elif not ({"id", "ra"} & roles.keys() or _heading(table, re.escape(key(catalogue.id_column)))):
+    elif not (
+        {"id", "ra"} & roles.keys()
+        or _heading(table, re.escape(key(catalogue.id_column)))
+        or all(galactic.counterparts(role, table.names) for role in galactic.POSITIONS)
+    ):
         return None
     return read_seed_list(table, ColumnSettings(), catalogue.id_column, "", 1, cluster_column="")
 

@@ -10,6 +10,7 @@ from astropy.table import Column, MaskedColumn, Table
 
 from hiermember._catalogue.catalogue import Catalogue, Quantity
 from hiermember._catalogue.columns.bands import VELOCITY, unit_of
+from hiermember._catalogue.columns.galactic import is_galactic
 from hiermember._catalogue.columns.units import Scales, unit_from
 from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import TableSource, open_source
@@ -75,7 +76,7 @@ def place(table: Table, catalogue: Catalogue, rows: np.ndarray) -> None:
         ("ra", "dec"), () if catalogue.sky is None else catalogue.sky.T, strict=False
     ):
         known, own = MEASURED[role], table.columns.get(catalogue.label_columns.get(role))
-        if own is not None and own.unit == "deg":
+        if own is not None and own.unit == "deg" and not is_galactic(role, own.name):
             own.meta = {"ucd": known.ucd}
         else:
             column = Column(degrees[rows], unit="deg", description=known.description)
@@ -93,6 +94,14 @@ def meanings(run: Run) -> dict[str, tuple[str, str, str]]:
         of_flux = re.search("flux|^(e_|R)F", str(q.error_column))
         if q.error_column and not of_flux and q.column not in run.settings.columns.scales:
             known[q.error_column] = unit_of(q.name), f"Error of {q.name}", f"stat.error;{ucd}"
+    # Galactic columns were converted, so the fit's descriptions are not theirs.
+    read = [(q.name, q.column, q.error_column) for q in run.catalogue.quantities]
+    read += [(role, x, None) for role, x in names.items()]
+    for role, column, error in read:
+        if is_galactic(role, column):
+            known |= {
+                x: (known[x][0], f"{x} in the input", "") for x in (column, error) if x in known
+            }
     return known
 
 

@@ -25,10 +25,10 @@ _TRUTH = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no
 _FLAGS = ("sky", "parallax", "quick", "radial_velocity")
 _WORDS = ("method", "profile")
 _HINTS = ("hint_pmra", "hint_pmdec", "hint_parallax")
-_SETTINGS = ("random_seed", *_FLAGS, *_WORDS, *_HINTS)
+_SETTINGS = ("random_seed", "parallax_zero_point", *_FLAGS, *_WORDS, *_HINTS)
 _COLUMNS = ("name", "catalogue", "seeds", "cluster", "model", "selection", *_SETTINGS)
 _CONE = ("target", "radius", "max_g", "min_parallax", "release", "server")
-_NUMBERS = (*_HINTS, "random_seed", "radius", "max_g", "min_parallax")
+_NUMBERS = (*_HINTS, "random_seed", "parallax_zero_point", "radius", "max_g", "min_parallax")
 # One folder on any system, and none of the names that a run or the batch keeps beside it.
 _FOLDER = re.compile(
     rf'(?!\.|({SUMMARY}|{INDEX})$|.*\.(unfinished|replaced)?$)[^\0-\x1f/\\:*?"<>|]+', re.I
@@ -96,6 +96,14 @@ class Entry:
         value: Any
         if column in _FLAGS:
             value, wanted = _TRUTH.get(cell.lower().removesuffix(".0")), "true or false"
+        elif column == "parallax_zero_point":
+            parts = cells.numbers(pa.array(re.split(r"\+/?-|±", cell))).tolist()
+            value = (
+                (parts[0] if len(parts) == 1 else tuple(parts))
+                if math.isfinite(sum(parts))
+                else None
+            )
+            wanted = "a number, or one with its error as -0.02+-0.01"
         elif column == "random_seed":
             digits = re.fullmatch(r"([-+]?\d+)(\.0)?", cell)
             value, wanted = digits and int(digits[1]), "a whole number"
