@@ -20,9 +20,9 @@ import hiermember as hm
 from hiermember._fit.hierarchical import fit_hierarchy
 from hiermember._fit.job import Stopwatch
 from hiermember._kernels.threads import single_threaded_blas
-from hiermember._model.frame import Sources
 from hiermember._model.hierarchy import hierarchical_model
 from hiermember._model.observed import Observed, observed_of
+from hiermember._model.sources import Sources
 from hiermember._progress import silent
 
 WATCHED = "member_fraction", "binary_fraction", "motion", "curve"

@@ -1,4 +1,4 @@
-"""Whole fits, against the release 36f4029 in the same run. Run it on an idle machine.
+"""Whole fits, against the release 673f756 in the same run. Run it on an idle machine.
 
     python benchmarks/speed.py clusters PLEIADES NGC2323   # first and warm fits, full and quick
     python benchmarks/speed.py large M3 MOCK
@@ -27,7 +27,7 @@ import numpy as np
 import pandas as pd
 from cases import Case, cases_in, heading, row, timed_fit
 
-RELEASE, CHECKOUT = "36f4029", Path(__file__).resolve().parents[1]
+RELEASE, CHECKOUT = "673f756", Path(__file__).resolve().parents[1]
 # A child's peak starts at its parent's size, so a small process stands in between.
 WATCH = (
     "import resource, subprocess, sys;"

@@ -26,6 +26,7 @@ from hiermember._settings import ModelSource, load_settings
 from hiermember._start.penalised import Priors
 from hiermember._start.search.peaks import find_peaks
 from hiermember._start.search.survey import LEAST_SCORE, Sighting, Survey
+from hiermember._start.verdict import CLEAR
 
 _PATIENCE = 4  # peaks in a row that prove to be chance, after which the weaker are not tried
 _FORMATS = ("csv", "ecsv", "fits", "votable", "parquet")
@@ -162,13 +163,17 @@ def _tabulated(job: Job, clusters: list[Sighting]) -> Found:
         probability[rows].round(4), description="Of membership, under a provisional model"
     )
     doubts = [*job.warnings, *check_job(catalogue, None)]
-    if marginal := [
-        name for name, x in zip(names, clusters, strict=True) if x.verdict.word != "clear"
-    ]:
+    verdicts = {name: x.verdict for name, x in zip(names, clusters, strict=True)}
+    if marginal := [name for name, x in verdicts.items() if x.evidence < CLEAR]:
         doubts.append(
             f"The evidence is marginal for {', '.join(marginal)}. Chance groups come close to it, "
             "so confirm with other data."
         )
+    doubts += [
+        f"The members of {name} look like field stars: {x.likeness}. So it counts as marginal."
+        for name, x in verdicts.items()
+        if x.likeness
+    ]
     return Found(table, seeds, catalogue.notes, tuple(doubts))
 
 

@@ -12,16 +12,15 @@ from scipy.special import expit
 from hiermember._errors import InputError
 from hiermember._fit.job import Job, Stopwatch
 from hiermember._fit.quoted import quoted, systematics
-from hiermember._inference.chains import Chains, Gaussian
+from hiermember._inference.chains import Chains
 from hiermember._inference.checks import has_moved, measure_shortcuts
 from hiermember._inference.diagnostics import diagnose
 from hiermember._inference.draws import Sampler, at_the_mode
 from hiermember._inference.fitted import BayesFit, Scores
 from hiermember._inference.prior_draws import changed_priors, decided_by_priors, prior_vectors
 from hiermember._inference.target import Target
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._progress import Progress
-from hiermember._start.refits import REFITS, refitted
 
 _MOST_RESTARTS = 2
 # The package whose code makes the draws, for each sampler.
@@ -54,7 +53,7 @@ def fit_hierarchy(
         points = chains.draws
     history = {"restarts": restarts, "discarded": sampler.discarded}
     fit = replace(fit, diagnostics=fit.diagnostics | history)
-    return _finished(job, target, fit, scores, None if settings.quick else near, clock, progress)
+    return _finished(job, target, fit, scores, clock)
 
 
 def _converged(
@@ -97,31 +96,19 @@ def score_draws(
     fit.posterior.attrs |= {"inference_library": library} | kept
     fit = replace(fit, diagnostics=fit.diagnostics | {"restarts": 0, "discarded": []})
     fit, scores = _scored(job, target, fit, clock, progress)
-    near = at_the_mode(target, job.rng("sampling"), points)
-    return _finished(job, target, fit, scores, near, clock, progress)
+    return _finished(job, target, fit, scores, clock)
 
 
 def _finished(
-    job: Job,
-    target: Target,
-    fit: BayesFit,
-    scores: Scores,
-    near: Gaussian | None,
-    clock: Stopwatch,
-    progress: Progress,
+    job: Job, target: Target, fit: BayesFit, scores: Scores, clock: Stopwatch
 ) -> tuple[BayesFit, Scores]:
-    """With what papers quote, and its systematic errors. Without ``near`` there are no refits."""
-    member, refits = np.nan_to_num(scores.columns[0]), None
-    if near is not None and target.observed.fit:
-        progress("Refitting the field", 0, None)
-        with clock.timed("refits"):
-            modes, counts = refitted(target.observed.fit[1].trial, target, near, job.rng("refits"))
-            refits = target.named(modes[None]).assign(n_members=(("chain", "draw"), counts[None]))
+    """With what papers quote, and its systematic errors."""
+    member = np.nan_to_num(scores.columns[0])
     with clock.timed("checking"):
         posterior = quoted(fit.posterior, fit.frame, job.catalogue, member)
-        errors = systematics(replace(fit, posterior=posterior), refits, job.catalogue, member)
+        errors = systematics(replace(fit, posterior=posterior), job.catalogue, member)
         prior = prior_vectors(target, job.rng("prior"))
-    found = fit.diagnostics | {"refits": 0 if refits is None else REFITS}
+    found = fit.diagnostics | {"refits": 0}  # a released key
     found["prior_decides"] = decided_by_priors(target, fit.posterior)
     return replace(
         fit, posterior=posterior, prior_vectors=prior, diagnostics=found, systematics=errors

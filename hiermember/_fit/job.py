@@ -24,7 +24,7 @@ from hiermember._model.settings import SearchSettings
 from hiermember._runs.summary import versions
 from hiermember._settings import Settings
 
-_STREAMS = ("search", "em", "start", "sampling", "scoring", "prior", "refits")
+_STREAMS = ("search", "em", "start", "sampling", "scoring", "prior")
 _LEAST_SEEDS = 10
 
 

@@ -43,24 +43,17 @@ def quoted(
     return posterior.assign(added)
 
 
-def systematics(
-    fit: BayesFit, refits: xr.Dataset | None, catalogue: Catalogue, member: np.ndarray
-) -> dict[str, float]:
-    """By a summary's names, the scatter of the ``refits`` and the effect of the parallax's floor.
+def systematics(fit: BayesFit, catalogue: Catalogue, member: np.ndarray) -> dict[str, float]:
+    """By a summary's names, the effect of the error in the parallax's zero point.
 
-    The first of the ``refits`` is the fit's own mode, from which the others are measured.
+    A sampled fit gives every name, with 0 where there is none.
     """
-    variances: dict[str, float] = {}
-    if refits is not None:
-        for name, x in scalars(quoted(refits, fit.frame, catalogue, member)).items():
-            apart = (x[1:] - x[0] + 90) % 180 - 90 if name == "position_angle" else x[1:] - x[0]
-            variances[name] = float(np.mean(apart**2))
-    if zero_point := cluster_zero_point(catalogue, member):
-        high, low = (
-            scalars(quoted(fit.posterior, fit.frame, catalogue, member, x)) for x in (1, -1)
-        )
-        moved = {name: float(np.mean(high[name] - low[name])) / 2 for name in high}
-        for name, shift in (moved | {"mean_parallax": zero_point.floor}).items():
-            if shift:
-                variances[name] = variances.get(name, 0.0) + shift**2
-    return {name: float(np.sqrt(x)) for name, x in variances.items()}
+    errors = dict.fromkeys(
+        () if fit.posterior.attrs["approximate"] else scalars(fit.posterior), 0.0
+    )
+    if not (zero_point := cluster_zero_point(catalogue, member)):
+        return errors
+    high, low = (scalars(quoted(fit.posterior, fit.frame, catalogue, member, x)) for x in (1, -1))
+    moved = {name: abs(float(np.mean(high[name] - low[name]))) / 2 for name in high}
+    moved["mean_parallax"] = zero_point.floor
+    return errors | {name: x for name, x in moved.items() if x}

@@ -27,6 +27,11 @@ def on_evidence(job: Job, examined: Examined) -> list[str]:
     weighed = f"The evidence is {nats} nats, and a cluster needs {THRESHOLD:.0f}"
     if verdict.word == "clear":
         return []
+    if verdict.found and verdict.likeness:
+        return [
+            f"The members look like field stars: {verdict.likeness}. So the cluster counts as "
+            "marginal, whatever its evidence. Check the seeds, and try a narrower table."
+        ]
     if verdict.found:
         return [
             f"The cluster is marginal. {weighed}; from {CLEAR:.0f} it is clear. Chance groups come "
@@ -77,11 +82,6 @@ def on_fit(job: Job, fit: BayesFit, member: np.ndarray, parameters: dict[str, An
         )
     if zero_point := cluster_zero_point(job.catalogue, np.nan_to_num(member)):
         notes.append(f"{zero_point.note} Velocities and radii in parsecs allow for both.")
-    if not fit.diagnostics["refits"]:
-        notes.append(
-            "A quick fit does not refit the field, so its systematic errors are those of the "
-            "parallax alone."
-        )
     return notes
 
 

@@ -16,9 +16,9 @@ from hiermember._fit.job import Job, Stopwatch
 from hiermember._inference.checks import fit_warnings
 from hiermember._inference.fitted import COLUMNS, BayesFit, Scores
 from hiermember._kernels.threads import n_threads
-from hiermember._model.frame import Sources
 from hiermember._model.hierarchy import hierarchical_model
 from hiermember._model.observed import Observed
+from hiermember._model.sources import Sources
 from hiermember._progress import Progress
 from hiermember._result import Result
 from hiermember._runs import summary

@@ -6,7 +6,8 @@ import numpy as np
 
 from hiermember._inference.scoring import CHUNK
 from hiermember._kernels.threads import chunks, in_threads
-from hiermember._model.frame import Frame, Sources
+from hiermember._model.frame import Frame
+from hiermember._model.sources import Sources
 from hiermember._model.stars import Remainder
 
 
@@ -33,11 +34,11 @@ def choose_candidates(
 
 def remainder_of(frame: Frame, sources: Sources, left_out: np.ndarray) -> Remainder:
     """The summary of the rows that are ``left_out``, (n,) bool."""
-    k, rows = len(frame.weights_with_patch), np.flatnonzero(left_out)
+    field, rows = frame.field_density, np.flatnonzero(left_out)
 
     def summed(part: slice) -> Remainder:
-        shares, log_field = frame.shares_with_patch(sources.take(rows[part]))
-        return Remainder(shares.T @ shares, log_field.sum())
+        basis, log_field = field.terms(sources.take(rows[part]))
+        return Remainder(len(basis), basis.sum(axis=0), log_field.sum())
 
-    parts = in_threads(summed, chunks(len(rows), CHUNK))
-    return reduce(Remainder.plus, parts, Remainder(np.zeros((k, k)), 0.0))
+    nobody = Remainder(0, np.zeros(field.quadrature[0].shape[1]), 0.0)
+    return reduce(Remainder.plus, in_threads(summed, chunks(len(rows), CHUNK)), nobody)

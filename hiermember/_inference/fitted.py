@@ -16,7 +16,8 @@ from hiermember._kernels.tracks import ALONG, MEAN, VARIANCE
 from hiermember._model.fixed.curve import dusty_fraction
 from hiermember._model.fixed.perspective import radial_motion
 from hiermember._model.fixed.selection import Selection
-from hiermember._model.frame import Frame, Sources
+from hiermember._model.frame import Frame
+from hiermember._model.sources import Sources
 from hiermember._model.stars import Stars, lay_out
 from hiermember._progress import Progress, silent
 
@@ -89,9 +90,10 @@ class BayesFit:
         if (view := self.frame.perspective) and "expansion" in named:
             given = {"radial_velocity": 0.0} | named
             named["radial_motion"] = radial_motion(given, view.parallax, view.velocity[2])
-        if "binary_error" in named and self.frame.patch.size:
+        in_the_odds = bool(self.frame.patch and not self.frame.patch.shape.size)
+        if "binary_error" in named and not in_the_odds:
             named["dusty_fraction"] = dusty_fraction(named["binary_error"])
-        added = named["field_error"] * (not self.frame.patch.size)
+        added = named["field_error"] * in_the_odds
         packed = self.frame.layout.pack(named, self.shape)
         parts = packed.reshape(-1, packed.shape[-1]), added.reshape(-1, 1)
         return np.array(np.hstack([*parts, *(x.loadings for x in self.evidence)]), order="C")

@@ -8,8 +8,10 @@ from scipy.special import expit
 
 from hiermember._kernels import members
 from hiermember._kernels.threads import chunks, in_threads
-from hiermember._model.frame import Frame, Sources
+from hiermember._model.field import earlier
+from hiermember._model.frame import Frame
 from hiermember._model.layout import DIMENSIONS, PARAMETERS
+from hiermember._model.sources import Sources
 from hiermember._model.stars import Stars, lay_out
 
 CHUNK = 16_384
@@ -30,7 +32,8 @@ def terms(
     (factor, 2, n) basis of further log densities, as a member and as field.
     """
     n, mixed = len(stars.rows), tuple(name for name in names if name not in members.ROWS)
-    stars = stars._replace(log_field=stars.log_field[:n], field_shares=stars.field_shares[:n])
+    stars = stars._replace(log_field=stars.log_field[:n], field_basis=stars.field_basis[:n])
+    mixture = _mixture(mixed, bool(frame.patch))
     places, result = stars.places[stars.places < n], np.empty((len(names), len(vectors), n))
     for part in chunks(len(vectors), _AT_ONCE // (n + 1) + 1):
         works = (members.densities(vector, stars.table) for vector in vectors[part])
@@ -41,13 +44,13 @@ def terms(
                 "df,fcn->cdn", evidence[0][part], evidence[1][..., np.argsort(places)]
             )
         p = frame.layout.unpack(vectors[part]).values()
-        named |= zip(mixed, _mixture(mixed)(*p, named["cluster"], *added, *stars), strict=True)
+        named |= zip(mixed, mixture(*p, named["cluster"], *added, *stars), strict=True)
         result[:, part] = [named[name][:, places] for name in names]
     return result
 
 
 @cache
-def _mixture(names: tuple[str, ...]) -> Callable[..., Sequence[np.ndarray]]:
+def _mixture(names: tuple[str, ...], is_earlier: bool) -> Callable[..., Sequence[np.ndarray]]:
     """The model's own mixture, as a NumPy function of several draws at once."""
     # PyMC takes seconds to import, and much can be done with a run that needs no scoring.
     import pytensor.tensor as pt
@@ -58,13 +61,14 @@ def _mixture(names: tuple[str, ...]) -> Callable[..., Sequence[np.ndarray]]:
 
     p = {name: pt.tensor(name, shape=(None,) * len(DIMENSIONS[name])) for name in PARAMETERS}
     stars, (cluster, for_member, for_field) = symbolic_stars(), pt.dvectors(3)
-    as_member, as_field = hierarchy.mixture(p, stars, cluster)
+    log_field = (earlier if is_earlier else hierarchy.field).log_density(p, stars)
+    as_member, as_field = hierarchy.mixture(p, stars, cluster, log_field)
     as_member, as_field = as_member + for_member, as_field + for_field
     outputs = {
         "log_odds": as_member - as_field,
         "log_likelihood": hierarchy.either(as_member, as_field),
         "sky": hierarchy.sky.log_density(p, stars),
-        "field": hierarchy.field.log_density(p, stars),
+        "field": log_field,
     }
     each = [*p.values(), cluster, for_member, for_field]
     return batched_function(each, stars, [outputs[name] for name in names])

@@ -18,10 +18,11 @@ from hiermember._inference.scoring import exact_probabilities, mean_probabilitie
 from hiermember._kernels.threads import chunks
 from hiermember._model.backends import numpy_function
 from hiermember._model.extension import added_evidence
-from hiermember._model.frame import Frame, Sources
+from hiermember._model.frame import Frame
 from hiermember._model.observed import observed_of
 from hiermember._model.ops import IMPOSSIBLE
 from hiermember._model.priors import Prior
+from hiermember._model.sources import Sources
 from hiermember._model.stars import Remainder, Stars, lay_out
 from hiermember._model.variables import check_precision, fixed_data
 

@@ -12,6 +12,7 @@ from hiermember._errors import InputError
 from hiermember._model.hierarchy import either, mixture
 from hiermember._model.observed import observed_of, parts
 from hiermember._model.ops import IMPOSSIBLE, member_density
+from hiermember._model.terms import field as field_term
 from hiermember._model.variables import (
     check_named,
     check_precision,
@@ -76,7 +77,9 @@ def add_evidence(name: str, values: Any, *, member: Any, field: Any) -> None:
     densities.name = f"{name}_densities"
 
     p, stars = parts(model)
-    as_member, as_field = mixture(p, stars, member_density(p, stars))
+    as_member, as_field = mixture(
+        p, stars, member_density(p, stars), field_term.log_density(p, stars)
+    )
     odds, totals = pt.zeros(len(seen)), [either(as_member, as_field)]
     for added in [*added_evidence(model), Added(name, rows, densities)]:
         odds = pt.inc_subtensor(odds[added.rows], added.densities[0] - added.densities[1])

@@ -1,14 +1,12 @@
 """Everything that is fixed while the parameters vary."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hiermember._catalogue.catalogue import Catalogue
 from hiermember._kernels.members import Structure
 from hiermember._kernels.mixture import Mixture
 from hiermember._kernels.parameters import NAMES, split
@@ -22,11 +20,17 @@ from hiermember._kernels.tracks import (
     build_tiles,
     room_for_tiles,
 )
-from hiermember._measurements import Measurements
+from hiermember._model.field.chart import PLAIN, Chart
+from hiermember._model.field.density import Field
+from hiermember._model.field.earlier import EarlierField, Patch
+from hiermember._model.field.zones import Zones
 from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky
 from hiermember._model.layout import Layout
+from hiermember._model.sources import Lenders, Sources
+
+_LENDERS = 20_000
 
 _PARTS: dict[str, Any] = {
     "tiling": Tiling,
@@ -35,8 +39,12 @@ _PARTS: dict[str, Any] = {
     "sky": Sky,
     "perspective": Perspective,
     "radial_field": Mixture,
+    "chart": Chart,
+    "known": Mixture,
+    "zones": Zones,
+    "patch": Patch,
 }
-_ARRAYS = "components", "member_errors", "patch", "patch_weights"
+_ARRAYS = "components", "member_errors"
 _LABELS = {
     "component": ("core", "halo"),
     "direction": ("east", "north"),
@@ -45,44 +53,18 @@ _LABELS = {
 }
 
 
-class Sources(NamedTuple):
-    """Rows of a catalogue: their measurements, (n, 2) positions and (n,) row numbers."""
-
-    data: Measurements
-    sky: np.ndarray | None = None
-    radial_velocity: Measurements | None = None
-    rows: np.ndarray | None = None
-
-    @classmethod
-    def of(cls, catalogue: Catalogue) -> "Sources":
-        """All of a catalogue's rows."""
-        rows = np.arange(len(catalogue))
-        return cls(catalogue._with_blending, catalogue.sky, catalogue.radial_velocity, rows)
-
-    def take(self, rows: np.ndarray | slice) -> "Sources":
-        """The given rows."""
-        parts: Any = (
-            x.take(rows) if isinstance(x, Measurements) else x if x is None else x[rows]
-            for x in self
-        )
-        return Sources(*parts)
-
-
 @dataclass(frozen=True)
 class Frame:
     """The splines' bases, the shapes of the field's components, and the table's edges.
 
     Attributes
     ----------
-    components : (gaussian,) which of the field's components each Gaussian of ``field`` belongs to.
-        A component has one free weight.
+    field, components, chart, known, zones : the parts of ``field_density``, which explains them.
     member_errors : (point,) variances of typical members' parallaxes, for a cut in parallax.
     sky, perspective, radial_field : None if the model has no positions in its probabilities, no
         correction for perspective, or no radial velocities.
     populations : the kind of each that lies off the curve.
-    patch : (2, 2) the centre and the width in proper motion of the field's patch under the cluster;
-        empty if the model has none.
-    patch_weights : (field_component,) the shares of the field that lie in it, as fitted.
+    patch : None, unless the run was saved in format 1, 2 or 3.
     """
 
     tiling: Tiling
@@ -94,29 +76,29 @@ class Frame:
     perspective: Perspective | None = None
     radial_field: Mixture | None = None
     populations: tuple[str, ...] = ()
-    patch: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))
-    patch_weights: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(1))
+    chart: Chart = PLAIN
+    known: Mixture | None = None
+    zones: Zones | None = None
+    patch: Patch | None = None
 
     @property
     def n_axes(self) -> int:
         """The astrometric quantities: 2, or 3 with parallax."""
-        return self.field.means.shape[1] - len(self.tiling.grey)
+        return self.selection.limits.shape[1] - len(self.tiling.grey)
 
     @cached_property
-    def inside(self) -> np.ndarray:
-        """(gaussian,) the share of each of the field's Gaussians that the cuts let through."""
-        return self.selection.inside(self.field)
-
-    @cached_property
-    def field_weights(self) -> np.ndarray:
-        """(field_component,) shares of the table's field, as fitted."""
-        seen = self.field.weights * self.inside
-        return np.bincount(self.components, seen / seen.sum())
+    def field_density(self) -> Field:
+        """The one statement of the field, which gives both its density and its draws."""
+        held = self.field, self.known, self.components, self.chart, self.selection, self.sky
+        parts = *held, self.zones, self.perspective, self.radial_field
+        return EarlierField(*parts, self.patch) if self.patch else Field(*parts)
 
     @cached_property
     def layout(self) -> Layout:
         """The shape of every variable."""
         t, axes = self.tiling, self.n_axes
+        modes = self.zones.modes.shape[1] - 1 if self.zones else 0
+        modes = int(self.components.max()) + 1 if self.patch else modes
         lengths = {
             "knot": t.position.shape[1],
             "band": len(t.grey),
@@ -128,7 +110,7 @@ class Frame:
             "population": len(t.off_curve) - 1,
             "axis": axes,
             "axis_pair": axes * (axes - 1) // 2,
-            "field_component": len(self.field_weights),
+            "field_component": modes,
         }
         return Layout(lengths | {name: len(x) for name, x in _LABELS.items()})
 
@@ -154,6 +136,12 @@ class Frame:
         if self.radial_field and sources.radial_velocity is not None:
             columns.append(sources.radial_velocity.values)
         return np.hstack([sources.data.values, *columns]) if columns else sources.data.values
+
+    def lenders(self, sources: Sources, weights: np.ndarray, rng: np.random.Generator) -> Lenders:
+        """Real ``sources``, drawn by their (n,) ``weights``, to lend their errors to drawn ones."""
+        drawn = sources.take(rng.choice(len(weights), _LENDERS, p=weights / weights.sum()))
+        bands = self.n_axes + np.flatnonzero(self.tiling.grey == 1)
+        return Lenders.of(drawn, self.selection.reference, bands)
 
     def with_values(self, sources: Sources, values: np.ndarray) -> Sources:
         """The inverse of ``observed``: ``sources`` with their own errors, and these values."""
@@ -181,44 +169,6 @@ class Frame:
         room = np.empty(room_for_tiles(self.tiling))
         return build_tiles(split(vector, self.layout.bounds).photometry, self.tiling, room)
 
-    def field_shares(self, sources: Sources) -> tuple[np.ndarray, np.ndarray]:
-        """(n, field_component) each component's share of a source, and (n,) its log density."""
-        shares = self.field.component_log_density(sources.data)
-        # No cut can have touched a source that lacks the quantities cut.
-        shares[~sources.data.measured[:, self.selection.columns].any(axis=1)] += np.log(self.inside)
-        largest = shares.max(axis=1, keepdims=True)
-        shares -= largest
-        np.exp(np.maximum(shares, -100, out=shares), out=shares)
-        shares = shares @ np.eye(len(self.field_weights))[self.components]
-        if self.sky and sources.sky is not None:
-            shares *= self.sky.field_ratios(sources.sky)
-        total = shares.sum(axis=1, keepdims=True)
-        shares /= total
-        log_density = (largest + np.log(total / (self.field.weights @ self.inside)))[:, 0]
-        if self.radial_field and sources.radial_velocity is not None:
-            log_density += self.radial_field.log_density(sources.radial_velocity)
-        return shares, log_density
-
-    def in_patch(self, values: np.ndarray) -> np.ndarray:
-        """(n,) from 0 to 1: how far sources with (n, quantity) values lie in the field's patch."""
-        if not self.patch.size:
-            return np.zeros(len(values))
-        squared = (((values[:, :2] - self.patch[0]) / self.patch[1]) ** 2).sum(axis=1)
-        return np.nan_to_num(np.exp(-squared / 2))
-
-    @cached_property
-    def weights_with_patch(self) -> np.ndarray:
-        """(field_component + 1,) the ``field_weights``, with the patch as a last component."""
-        return np.append(self.field_weights - self.patch_weights, self.patch_weights.sum())
-
-    def shares_with_patch(self, sources: Sources) -> tuple[np.ndarray, np.ndarray]:
-        """The same for ``field_shares``."""
-        (shares, log_density), inside = (
-            self.field_shares(sources),
-            self.in_patch(sources.data.values),
-        )
-        return np.column_stack([shares * (1 - inside[:, None]), inside]), log_density
-
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Plain named arrays, for saving."""
         arrays = {name: getattr(self, name) for name in _ARRAYS}
@@ -239,6 +189,7 @@ class Frame:
                 for name, x in arrays.items()
                 if name.startswith(f"{part}.")
             }
-            parts[part] = kind(**named) if named else None
+            if named:
+                parts[part] = kind(**named)
         loose: dict[str, Any] = {name: arrays[name] for name in _ARRAYS if name in arrays}
         return cls(**parts, **loose, populations=tuple(arrays["populations"].tolist()))

@@ -1,22 +1,24 @@
 """The hierarchical model run forwards: sources from parameters."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from hiermember._kernels.kinematics import moments
-from hiermember._kernels.mixture import Mixture
 from hiermember._kernels.parameters import split
 from hiermember._kernels.radial import ORBIT_DEGREES
 from hiermember._kernels.tracks import ALONG, MEAN, N_ROWS, VARIANCE
 from hiermember._measurements import Measurements
+from hiermember._model.field.density import Lend
 from hiermember._model.fixed.maps import deproject
 from hiermember._model.fixed.sky import Sky
-from hiermember._model.frame import Frame, Sources
+from hiermember._model.frame import Frame
+from hiermember._model.sources import Sources, observe
 
 _MOST_TRIED = 50  # members drawn for each that is wanted
+_FEW, _MOST_PLACES = 1000, 200_000
 
 
 class Drawn(NamedTuple):
@@ -43,21 +45,9 @@ def draw_sources(
     frame: Frame, vector: np.ndarray, n: int, places: np.ndarray | None, rng: np.random.Generator
 ) -> Drawn:
     """``n`` members and field stars that the table would hold. ``places`` are ``even_places``."""
-    member = rng.random(n) < frame.layout.unpack(vector)["member_fraction"]
-    members = members_within_cuts(frame, vector, int(member.sum()), places, rng)
-    values, binary, scale = field_within_cuts(frame, vector, n, rng), np.zeros(n, bool), np.ones(n)
-    values[member], binary[member] = members.values, members.binary
-    scale[member], sky = members.error_scale, None
-    if frame.sky and places is not None:
-        everywhere = frame.sky.field_ratios(deproject(places, frame.sky.origin))
-        density = (
-            np.broadcast_to(everywhere, (len(places), len(frame.field_weights)))
-            @ frame.field_weights
-        )
-        sky = deproject(_chosen(places, density, n, rng), frame.sky.origin)
-        sky[member] = members.sky
-    velocity = _velocities(frame, vector, member, sky, rng) if frame.radial_field else None
-    return Drawn(values, sky, member, binary, scale, velocity)
+    nothing = np.zeros((n, frame.selection.limits.shape[1]))
+    exact = Sources(Measurements.independent(nothing, 0.0))
+    return _with_field_measured(frame, vector, exact, places, rng)
 
 
 def replica(
@@ -68,48 +58,101 @@ def replica(
     rng: np.random.Generator,
 ) -> Sources:
     """New values for ``real`` sources, each of which keeps its errors and its gaps."""
-    n, sky = len(real.data), real.sky
-    drawn = draw_sources(frame, vector, n, places, rng)
+    drawn, sky = _with_field_measured(frame, vector, real, places, rng), real.sky
+    member, values = drawn.member, drawn.values
     if drawn.sky is not None and sky is not None:
         sky = np.where(np.isnan(sky), np.nan, drawn.sky)
-    elif frame.perspective and sky is not None:
-        drawn.values[drawn.member, :2] += _perspective(frame, vector, drawn.values, sky)[
-            drawn.member
-        ]
-    data = observe(drawn.values, real.data, frame.n_axes, drawn.error_scale, rng)
+    elif sky is not None:
+        values[member, :2] += perspective_shift(frame, vector, values[member], sky[member])
+    scale = drawn.error_scale[member]
+    measured = observe(values[member], real.data.take(member), frame.n_axes, scale, rng).values
     # Errors alone do not carry a source over a cut.
-    np.clip(data.values, *frame.selection.limits, out=data.values)
+    values[member] = np.clip(measured, *frame.selection.limits)
     velocities = real.radial_velocity
     if drawn.radial_velocity is not None and velocities is not None:
-        velocities = observe(drawn.radial_velocity, velocities, 0, np.ones(n), rng)
-    return Sources(data, sky, velocities, real.rows)
+        velocities = observe(drawn.radial_velocity, velocities, 0, np.ones(len(values)), rng)
+    return Sources(replace(real.data, values=values), sky, velocities, real.rows)
 
 
-def observe(
-    values: np.ndarray,
-    donors: Measurements,
-    axes: int,
-    error_scale: np.ndarray,
+def _with_field_measured(
+    frame: Frame,
+    vector: np.ndarray,
+    like: Sources,
+    places: np.ndarray | None,
     rng: np.random.Generator,
-) -> Measurements:
-    """(n, d) true ``values``, measured with the errors and gaps of n real ``donors``.
+) -> Drawn:
+    """Members before they are measured, and field stars with the errors of rows of ``like``."""
+    n = len(like.data)
+    member = rng.random(n) < frame.layout.unpack(vector)["member_fraction"]
+    members = members_within_cuts(frame, vector, int(member.sum()), places, rng)
+    field = field_like(frame, vector, like.take(~member), places, rng)
+    values, binary, scale, sky = np.empty(like.data.values.shape), member.copy(), np.ones(n), None
+    values[member], values[~member] = members.values, field.data.values
+    binary[member], scale[member] = members.binary, members.error_scale
+    if members.sky is not None:
+        sky = np.empty((n, 2))
+        sky[member], sky[~member] = members.sky, field.sky
+    velocity = _velocities(frame, vector, member, sky, rng) if frame.radial_field else None
+    return Drawn(values, sky, member, binary, scale, velocity)
 
-    The noise of the first ``axes`` quantities is correlated, and ``error_scale``, (n,), times as
-    large as the errors say.
-    """
-    seen = donors.measured
-    noise = rng.standard_normal(values.shape)
-    covariance = donors.select(range(axes)).dense() + np.eye(axes) * ~seen[:, None, :axes]
-    factors = np.linalg.cholesky(covariance) * error_scale[:, None, None]
-    noise[:, :axes] = np.einsum("nij,nj->ni", factors, noise[:, :axes])
-    noise[:, axes:] *= np.sqrt(np.where(seen, donors.variance, 0.0)[:, axes:])
-    return replace(donors, values=np.where(seen, values + noise, np.nan))
+
+def field_like(
+    frame: Frame,
+    vector: np.ndarray,
+    like: Sources,
+    places: np.ndarray | None,
+    rng: np.random.Generator,
+) -> Sources:
+    """A field star that the table would hold for each row of ``like``, with its errors and gaps."""
+    coefficients, n = _coefficients(frame, vector), len(like.data)
+    values, sky, area = like.data.values.copy(), like.sky, None
+    if frame.sky and places is not None:
+        sky, area = np.empty((n, 2)), _area(places, n, rng)
+    waiting = np.arange(n)
+    while len(waiting):
+        rows = np.repeat(waiting, max(n // 4, 500) // len(waiting) + 1)
+        lend = partial(_always, like.take(rows))
+        tried, kept = frame.field_density.tried(len(rows), coefficients, lend, area, rng)
+        done, first = np.unique(rows[kept], return_index=True)
+        tried = tried.take(np.flatnonzero(kept)[first])
+        values[done], waiting = tried.data.values, np.setdiff1d(waiting, done, True)
+        if area is not None and sky is not None:
+            sky[done] = tried.sky
+    return Sources(replace(like.data, values=values), sky)
 
 
-def field_at(frame: Frame, vector: np.ndarray) -> Mixture:
-    """The field's density before the cuts, with the weights that these parameters give it."""
-    shifts = frame.layout.unpack(vector)["field_log_weights"][frame.components]
-    return replace(frame.field, weights=softmax(np.log(frame.field.weights) + shifts))
+def field_stars(
+    frame: Frame,
+    vector: np.ndarray,
+    n: int,
+    lend: Lend,
+    places: np.ndarray | None,
+    rng: np.random.Generator,
+) -> Sources:
+    """``n`` field stars that the table would hold, with the errors and gaps that they are lent."""
+    coefficients, size = _coefficients(frame, vector), 2 * n + 100
+    area = _area(places, min(n, _FEW), rng) if frame.sky and places is not None else None
+    parts: list[Sources] = []
+    while not parts or sum(len(x.data) for x in parts) < n:
+        tried, kept = frame.field_density.tried(size, coefficients, lend, area, rng)
+        parts.append(tried.take(kept))
+        size = int(1.1 * (n - sum(len(x.data) for x in parts)) / max(kept.mean(), 0.02)) + 100
+    return Sources.joined(parts).take(slice(n))
+
+
+def _always(sources: Sources, _: np.ndarray) -> Sources:
+    return sources
+
+
+def _coefficients(frame: Frame, vector: np.ndarray) -> np.ndarray:
+    p = frame.layout.unpack(vector)
+    return np.append(p["field_log_weights"], p["field_error"])
+
+
+def _area(places: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """(place, 3) enough even places for ``n`` sources, as ``Field.tried`` takes them."""
+    chosen = _chosen(places, np.ones(len(places)), min(2 * n + 2000, _MOST_PLACES), rng)
+    return np.column_stack([chosen, np.ones(len(chosen))])
 
 
 def _draw_members(
@@ -131,15 +174,17 @@ def _draw_members(
     if frame.sky and places is not None:
         magnitudes, named = values[:, frame.selection.reference], frame.layout.unpack(vector)
         sky = deproject(_placed(named, frame.sky, places, magnitudes, rng), frame.sky.origin)
-        if frame.perspective:
-            values[:, :2] += _perspective(frame, vector, values, sky)
+        values[:, :2] += perspective_shift(frame, vector, values, sky)
     binary = frame.structure.binary_tracks[labels] > 0
     return Drawn(values, sky, np.ones(n, bool), binary, p.kinematics.error_scale[halo])
 
 
-def _perspective(frame: Frame, vector: np.ndarray, values: np.ndarray, sky: np.ndarray) -> Any:
+def perspective_shift(
+    frame: Frame, vector: np.ndarray, values: np.ndarray, sky: np.ndarray | None
+) -> np.ndarray | float:
     """(n, 2) what their positions add to the proper motions of members with these values."""
-    assert frame.perspective is not None
+    if not frame.perspective or sky is None:
+        return 0.0
     further = frame.layout.unpack(vector)["radial_motion"].item()
     return frame.perspective.shift(sky, values[:, 2 : frame.n_axes], further)
 
@@ -159,19 +204,6 @@ def members_within_cuts(
         # A draw from the prior can lie wholly outside the cuts.
         rows = np.resize(kept if len(kept) else np.arange(size), n)
         return Drawn(*(x if x is None else x[rows] for x in members))  # type: ignore[arg-type]
-
-
-def field_within_cuts(
-    frame: Frame, vector: np.ndarray, n: int, rng: np.random.Generator
-) -> np.ndarray:
-    """(n, quantity) field sources that the table would hold."""
-    field, parts = field_at(frame, vector), list[np.ndarray]()
-    factor = np.exp(frame.layout.unpack(vector)["field_error"])
-    while sum(map(len, parts)) < max(n, 1):
-        values = field.sample(max(n, 100), rng)
-        chance = (1 + (factor - 1) * frame.in_patch(values)) / max(factor, 1)
-        parts.append(values[frame.selection.keep(values) & (rng.random(len(values)) < chance)])
-    return np.concatenate(parts)[:n]
 
 
 def _placed(

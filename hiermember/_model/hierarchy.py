@@ -30,22 +30,22 @@ def hierarchical_model(observed: Observed, priors: Mapping[str, Any]) -> pm.Mode
         v = Variables(start, priors, observed.initial)
         sequence.add_variables(v)
         kinematics.add_variables(v)
-        v.several(*sky.NAMES, "member_fraction", "field_log_weights", "field_error")
+        v.several(*sky.NAMES, "member_fraction", *field.NAMES)
         add_stars(observed, log_likelihoods, [v[name] for name in PARAMETERS])
         sequence.add_quoted(v, start.frame)
         kinematics.add_quoted(v)
     return model
 
 
-def mixture(p: Mapping[str, Any], stars: Stars, cluster: Any) -> tuple[Any, Any]:
+def mixture(p: Mapping[str, Any], stars: Stars, cluster: Any, log_field: Any) -> tuple[Any, Any]:
     """The joint log densities of being a member and of being a field star, each (n,).
 
     ``cluster`` is each source's log density in the measured quantities if it is a member, with
-    its place on the sequence and its companion summed out.
+    its place on the sequence and its companion summed out. ``log_field`` is the same if it is not.
     """
     fraction = p["member_fraction"]
     as_member = pt.log(fraction) + cluster + sky.log_density(p, stars)
-    as_field = pt.log1p(-fraction) + field.log_density(p, stars)
+    as_field = pt.log1p(-fraction) + log_field
     return as_member, as_field
 
 
@@ -56,7 +56,7 @@ def either(as_member: Any, as_field: Any) -> Any:
 
 def log_likelihoods(p: Mapping[str, Any], stars: Stars) -> Any:
     """(n,) each source's log likelihood at the parameters ``p``."""
-    return either(*mixture(p, stars, member_density(p, stars)))
+    return either(*mixture(p, stars, member_density(p, stars), field.log_density(p, stars)))
 
 
 def default_priors(

@@ -18,10 +18,10 @@ from pytensor.tensor.random.op import RandomVariable
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._errors import InputError
 from hiermember._model.fixed.sky import even_places
-from hiermember._model.frame import Sources
 from hiermember._model.generate import replica
 from hiermember._model.layout import PARAMETERS
 from hiermember._model.priors import Start
+from hiermember._model.sources import Sources
 from hiermember._model.stars import Stars, lay_out
 
 _MOST_LABELLED = 100_000  # sources; PyMC keeps labels as a tuple, which is slow for more
@@ -140,7 +140,8 @@ class LayOut(Op):
 def symbolic_stars() -> Stars:
     """``Stars`` of any size, as PyTensor variables."""
     kinds = dict.fromkeys(("table", "rows", "places", "located"), pt.lvector)
-    kinds |= dict.fromkeys(("field_shares", "blend", "area_chances", "to_selected"), pt.dmatrix)
+    matrices = "field_basis", "field_nodes", "blend", "area_chances", "to_selected"
+    kinds |= dict.fromkeys(matrices, pt.dmatrix)
     return Stars(*(kinds.get(name, pt.dvector)(name) for name in Stars._fields))
 
 

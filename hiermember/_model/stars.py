@@ -9,9 +9,8 @@ from hiermember._kernels.lanes import WIDTH, to_blocks
 from hiermember._kernels.members import Blocks, kernel_table
 from hiermember._kernels.neighbours import neighbour_lists
 from hiermember._model.fixed.maps import project
-from hiermember._model.frame import Frame, Sources
-
-_REACH = 0.5  # standard deviations from the mean, at which a remainder's stand-ins lie
+from hiermember._model.frame import Frame
+from hiermember._model.sources import Sources
 
 
 class Stars(NamedTuple):
@@ -25,9 +24,8 @@ class Stars(NamedTuple):
     rows : (candidate,) their rows in the catalogue.
     places : where each of the sources that were given lies in this order.
     weights : (n,) the rows that each stands for; 0 with nothing measured.
-    field_shares : (n, field_component) each component's share of a source, as fitted.
-    log_field : (n,) the field's log density, as fitted.
-    field_weights : (field_component,) as fitted. The last is the patch under the cluster.
+    field_basis, log_field : (n, mode) and (n,), from ``Field.terms``.
+    field_nodes, field_shares : (node, mode) and (node,), from ``Field.quadrature``.
     located : (k,) the places of the candidates whose positions count.
     east, north : (k,) those positions on the model's map, deg.
     blend : (2, k) how far each counts as a bright and as a faint member.
@@ -40,9 +38,10 @@ class Stars(NamedTuple):
     rows: Any
     places: Any
     weights: Any
-    field_shares: Any
+    field_basis: Any
     log_field: Any
-    field_weights: Any
+    field_nodes: Any
+    field_shares: Any
     located: Any
     east: Any
     north: Any
@@ -55,33 +54,20 @@ class Stars(NamedTuple):
 
 
 class Remainder(NamedTuple):
-    """Sources that are surely field, summed up.
+    """The number of sources that are surely field, and the sums of their ``Field.terms``.
 
-    ``products``, (field_component, field_component), sums the products of each source's shares, and
-    ``log_field`` their log densities.
+    The field's log density is linear in those, so one source at their mean stands for all.
     """
 
-    products: np.ndarray
+    rows: float
+    basis: np.ndarray
     log_field: float
 
     def plus(self, other: "Remainder") -> "Remainder":
         """These sources and the others."""
-        return Remainder(self.products + other.products, self.log_field + other.log_field)
-
-    def stand_ins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The weights, shares and log densities of a few made-up field stars.
-
-        Their shares have the same mean and covariance as the real ones, so to second order in the
-        field's weights they have the same likelihood. The one at the mean has a negative weight.
-        """
-        count = max(self.products.sum(), 1e-300)
-        mean = self.products.sum(axis=0) / count
-        variances, axes = np.linalg.eigh(self.products / count - np.outer(mean, mean))
-        steps = _REACH * (axes * np.sqrt(np.maximum(variances, 0))).T
-        weights = np.full(2 * len(mean), count / (2 * _REACH**2))
-        shares = np.vstack([mean + steps, mean - steps, mean])
-        log_field = np.full(len(shares), self.log_field / count)
-        return np.append(weights, count - weights.sum()), shares, log_field
+        return Remainder(
+            self.rows + other.rows, self.basis + other.basis, self.log_field + other.log_field
+        )
 
 
 def lay_out(
@@ -107,14 +93,17 @@ def lay_out(
         chosen = chosen[_along_the_curve(frame, reference[0], sources.data.values[chosen, axes:])]
     order = np.append(chosen, np.delete(np.arange(n), chosen))
     counts = sources.data.measured.any(axis=1) * (np.ones(n) if weights is None else weights)
-    each: tuple[np.ndarray, ...] = counts[order], *frame.shares_with_patch(sources.take(order))
-    if remainder is not None and remainder.products.any():
-        each = tuple(map(np.concatenate, zip(each, remainder.stand_ins(), strict=True)))
+    field = frame.field_density
+    each: tuple[np.ndarray, ...] = counts[order], *field.terms(sources.take(order))
+    if remainder is not None and remainder.rows:
+        mean = remainder.basis / remainder.rows, remainder.log_field / remainder.rows
+        last = remainder.rows, *mean
+        each = tuple(np.concatenate([x, [y]]) for x, y in zip(each, last, strict=True))
     sources = sources.take(chosen)
     blocks = _blocks(frame, sources, reference, slack, tolerance)
     table = kernel_table(len(chosen), blocks, frame.structure, frame.tiling)
     rows = chosen if sources.rows is None else sources.rows
-    arrays = rows, np.argsort(order), *each, frame.weights_with_patch, *_positions(frame, sources)
+    arrays = rows, np.argsort(order), *each, *field.quadrature, *_positions(frame, sources)
     return Stars(table, *map(np.ascontiguousarray, arrays))
 
 

@@ -11,7 +11,8 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._em.model import BINARY_SHIFT, EMModel
 from hiermember._kernels.threads import n_threads
 from hiermember._model.fixed.sky import even_places
-from hiermember._model.generate import Drawn, draw_sources, observe
+from hiermember._model.generate import Drawn, draw_sources
+from hiermember._model.sources import observe
 from hiermember._runs.run import Run, posterior_of
 
 

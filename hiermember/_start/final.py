@@ -1,23 +1,22 @@
 """From the last trial to the model that is sampled."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from hiermember._catalogue.chances import Chance, check_chances
-from hiermember._model.fixed.field import radial_field
+from hiermember._model.field.fit import radial_field
 from hiermember._model.fixed.maps import deproject
 from hiermember._model.fixed.perspective import KM_PER_S
-from hiermember._model.frame import Frame
 from hiermember._model.hierarchy import default_priors
 from hiermember._model.priors import Start
 from hiermember._model.terms.sky import profiles
 from hiermember._start.trial import Trial
+from hiermember._start.zoning import with_zones
 
-_PATCH = 2.5  # the width of the field's patch under the cluster, in the members' scatter of motion
 _GRID_STEP = 0.25  # mag, at which a selection function is tabulated
 _LEAST_CHANCE = 0.005
+_ABOVE, _BELOW = 0.75, 2.0  # mag by which the ends of the main sequence may move
 
 
 def final_start(
@@ -32,23 +31,22 @@ def final_start(
         if (view := trial.perspective) and view.parallax:
             radial = values["radial_velocity"] * view.parallax / KM_PER_S
             trial = replace(trial, perspective=view.moving(values["motion"], radial))
-    frame, curve = (_selected(trial, chance) if chance else trial).laid_out()
+    frame, curve = _opened(_selected(trial, chance) if chance else trial).laid_out()
     on_sky = replace(frame.sky, profile=profile) if frame.sky and sky else None
-    frame = _with_patch(replace(frame, sky=on_sky, radial_field=velocities), trial)
+    frame = with_zones(replace(frame, sky=on_sky, radial_field=velocities), trial)
     priors = default_priors(frame, curve, scales, trial.priors.settings)
     return Start(frame, curve, priors, values | curve.values)
 
 
-def _with_patch(frame: Frame, trial: Trial) -> Frame:
-    """With the field's stars that move like the cluster as a component of their own."""
-    data, field = trial.sources.data, trial.weights * (1 - trial.member)
-    quantiles: Any = [trial.typical(data.values[:, j], [0.16, 0.5, 0.84]) for j in range(2)]
-    low, middle, high = np.transpose(quantiles)
-    frame = replace(frame, patch=np.array([middle, _PATCH * np.maximum(high - low, 1e-6) / 2]))
-    inside = (
-        field * frame.in_patch(data.values) @ frame.field_shares(trial.sources)[0] / field.sum()
-    )
-    return replace(frame, patch_weights=np.minimum(inside, frame.field_weights))
+def _opened(trial: Trial) -> Trial:
+    """With the main sequence continued beyond its ends, so that the posterior can move them."""
+    path, every = trial.path, trial.sources.data.values[:, trial.selection.reference]
+    top, end = path.magnitude[[0, -1]]
+    brightest = max(top - _ABOVE, np.nanmin(every)) if len(trial.paths) == 1 else top
+    faintest = min(end + _BELOW, np.nanpercentile(every, 99.9) + 0.3)
+    path = path.opened(brightest, faintest)
+    ends = np.where(path.magnitude[[0, -1]] == (top, end), (-np.inf, np.inf), (top, end))
+    return replace(trial.with_path(path), ends=tuple(ends))
 
 
 def _selected(trial: Trial, chance: Chance) -> Trial:

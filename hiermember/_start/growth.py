@@ -12,22 +12,25 @@ import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._errors import InputError
-from hiermember._model.fixed.field import Clump, FieldFit
+from hiermember._model.field.choice import best_chart
+from hiermember._model.field.fit import FieldFit, rival_share
+from hiermember._model.fixed.clump import Clump
 from hiermember._model.fixed.known import known_clusters
 from hiermember._model.fixed.maps import middle, project
 from hiermember._model.fixed.passbands import Passbands
 from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky, footprint, map_cells
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._start.faint_end import better_faint_end
 from hiermember._start.penalised import Priors
 from hiermember._start.populations import with_final_names, with_populations
-from hiermember._start.sample import working_sample
+from hiermember._start.sample import WORKING_ROWS, working_sample
 from hiermember._start.tracing import trace_paths
 from hiermember._start.trial import Trial
 
 _GROWTH = 1.2  # mag added to the faint end in a round
+_FIRST_COMPONENTS = 24  # of the field while the cluster grows
 _MOST_ROUNDS, _MOST_TURNS = 10, 6
 _RINGS = np.array([0.0, 0.35, 1, 2.5, 6])  # of the field's profile, in the seeds' median radius
 _PARALLAX_FLOOR = 0.01  # mas by which Gaia's zero point varies over a cluster
@@ -42,7 +45,7 @@ def fit_trial(
 ) -> Trial:
     """The cluster that the (n,) bool ``seeds`` lead to, beside those of the ``others``."""
     trial = grow(first_trial(catalogue, seeds, priors, rng, others))
-    return settle(trial.with_finer_field(rng))
+    return settle(trial.with_field_anew(rng))
 
 
 def first_trial(
@@ -73,26 +76,33 @@ def first_trial(
 
     cuts, (rows, weights) = Selection.of(catalogue), working_sample(astrometry, clump, rng)
 
+    every, origin = Sources.of(catalogue), view.origin if view else None
+    outside = rng.permutation(np.flatnonzero(~plausible))[:WORKING_ROWS]
+    chart = best_chart(every.take(outside), cuts, passbands.grey, clump, origin, rng)
+
     def rules_for(rows: np.ndarray) -> FieldFit:
-        data, located, *_ = Sources.of(catalogue).take(rows)
-        return FieldFit(data, cuts, passbands.grey, clump, *map_cells(sky, located, len(rows), 2))
+        data, located, *_ = every.take(rows)
+        cells = map_cells(sky, located, len(rows), 2)
+        return FieldFit(chart.charted(data, located)[0], chart, cuts, passbands.grey, clump, *cells)
+
+    def rivalry(rows: slice) -> np.ndarray:
+        return rival_share(field.mixture, chart.charted(*every.take(rows)[:2])[0], clump)
 
     known, listed = known_clusters(catalogue, seeds, others, sky), np.zeros(len(seeds), bool)
     for cluster in known:
         listed[cluster.seeds] = True
     # Not 0, since a table may hold little else than the members of its clusters.
     rules, free = rules_for(rows), ~plausible * np.where(listed, 0.02, 1.0)
-    field = rules.first(weights * free[rows], rng)
-    field = rules.refit(field, weights * free[rows], 25)
+    field = rules.fitted(weights * free[rows], rng, weights, _FIRST_COMPONENTS, 20)
     if len(rows) < len(catalogue):
-        rows, weights = working_sample(catalogue.data, clump, rng, field.mixture)
+        rows, weights = working_sample(catalogue.data, clump, rng, rivalry)
         rules = rules_for(rows)
         field = rules.refit(field, weights * free[rows], 15)
     member = plausible[rows].astype(float)
     share = np.array(min(1.5 * member.sum() / weights.sum(), 0.9))
     return Trial(
         catalogue,
-        Sources.of(catalogue).take(rows),
+        every.take(rows),
         weights,
         within_reach[rows],
         rules,

@@ -53,7 +53,7 @@ class Priors(NamedTuple):
 
 
 def loose_coordinates(start: Start, chosen: Mapping[str, tuple[Any, ...]]) -> Coordinates:
-    """With the priors that do not depend on an earlier fit, and the field's weights held.
+    """With the priors that do not depend on an earlier fit.
 
     A prior that a user has ``chosen`` is matched by one of the default's family. It is passed over
     if it is meant for the final model's knots, which are not known yet.
@@ -70,7 +70,7 @@ def loose_coordinates(start: Start, chosen: Mapping[str, tuple[Any, ...]]) -> Co
     }
     loose = {k: x.around(*wider[k]) if k in wider else x for k, x in priors.items()}
     held = {name: layout.neutral(name) for name in FREE if name not in priors}
-    held |= {name: priors[name].median for name in ("field_log_weights", "binary_error")}
+    held["binary_error"] = priors["binary_error"].median
     held["density_smoothness"] = np.array(0.9)
     for name in chosen.keys() & priors.keys() - {"curve_offsets", "density_steps"}:
         with suppress(ValueError), np.errstate(all="ignore"):

@@ -1,25 +1,29 @@
 """The rows that the start of a fit works on: all, or a weighted subsample of a large table."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import brentq
 
 from hiermember._inference.scoring import CHUNK
-from hiermember._kernels.mixture import Mixture
 from hiermember._kernels.threads import chunks
 from hiermember._measurements import Measurements
-from hiermember._model.fixed.field import Clump, rival_share
+from hiermember._model.fixed.clump import Clump
 
 WORKING_ROWS = 60_000
 
 
 def working_sample(
-    data: Measurements, clump: Clump, rng: np.random.Generator, field: Mixture | None = None
+    data: Measurements,
+    clump: Clump,
+    rng: np.random.Generator,
+    rivalry: Callable[[slice], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Up to about ``WORKING_ROWS`` row numbers, and the rows each stands for.
 
     Some are spread evenly. The rest go where the field's density decides memberships: to sources
-    that move like the cluster, of which the closest are all kept, and, once there is a ``field``,
-    to the sources of its components that rival the cluster.
+    that move like the cluster, of which the closest are all kept, and, once there is a field,
+    to the sources of its components that rival the cluster, in which ``rivalry`` gives shares.
     """
     n = len(data)
     if n <= WORKING_ROWS:
@@ -30,9 +34,8 @@ def working_sample(
     closeness *= np.sqrt(np.prod(variance / (variance + data.variance[:, :2]), axis=1))
     closeness = np.where(data.measured[:, :2].all(axis=1), closeness, 0.0)
     chance = 0.4 * WORKING_ROWS / n + _chances(closeness, 0.25 * WORKING_ROWS)
-    if field is not None:
-        parts = chunks(n, 4 * CHUNK)
-        rival = np.concatenate([rival_share(field, data.take(rows), clump) for rows in parts])
+    if rivalry is not None:
+        rival = np.concatenate([rivalry(rows) for rows in chunks(n, 4 * CHUNK)])
         chance += _chances(rival, 0.5 * WORKING_ROWS)
     rows = np.flatnonzero(rng.random(n) < chance)
     return rows, 1 / np.minimum(chance[rows], 1.0)

@@ -15,23 +15,24 @@ from hiermember._inference.target import UNDEFINED
 from hiermember._kernels import members
 from hiermember._kernels.mixture import initial_mixture
 from hiermember._kernels.tracks import FRINGE, N_TRACKS
+from hiermember._model.field.edges import cut_away
+from hiermember._model.field.fit import FieldFit, Shapes, with_outliers
 from hiermember._model.fixed.curve import PAIR, Curve, branches, fit_curve
-from hiermember._model.fixed.field import Field, FieldFit, with_outliers
-from hiermember._model.fixed.known import KnownCluster, with_known
+from hiermember._model.fixed.known import KnownCluster, known_gaussians
 from hiermember._model.fixed.path import Path
 from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky
-from hiermember._model.frame import Frame, Sources
+from hiermember._model.frame import Frame
 from hiermember._model.hierarchy import default_priors
 from hiermember._model.observed import Observed
 from hiermember._model.priors import Start
+from hiermember._model.sources import Sources
 from hiermember._model.stars import Remainder, Stars, lay_out
 from hiermember._model.variables import fixed_data
 from hiermember._start.penalised import Priors, loose_coordinates, penalised
 
-_ALIKE = 0.3  # a power of the probability, which reaches a little beyond the cluster
-_MOST_ADDED = 4  # of the field's components there
+_GENEROUS = 4.0  # times the odds of membership
 
 
 class Loose(NamedTuple):
@@ -63,6 +64,7 @@ class Trial:
     member : (n,) membership probabilities.
     populations : the kind and the (row, band) Gaussian of each that lies off the curve.
     known, claimed : other clusters, and the (n,) probabilities of belonging to one of them.
+    ends : the magnitudes beyond which the main sequence is only a continuation.
     """
 
     catalogue: Catalogue
@@ -72,7 +74,7 @@ class Trial:
     rules: FieldFit
     priors: Priors
     scales: dict[str, Any]
-    field: Field
+    field: Shapes
     paths: tuple[Path, ...]
     values: dict[str, np.ndarray]
     member: np.ndarray
@@ -82,6 +84,7 @@ class Trial:
     populations: tuple[tuple[str, np.ndarray], ...] = ()
     known: tuple[KnownCluster, ...] = ()
     claimed: np.ndarray | float = 0.0
+    ends: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def n_members(self) -> float:
@@ -109,16 +112,19 @@ class Trial:
             [x for _, x in self.populations],
             (np.array([selection.magnitudes, colour_errors]), dust),
             self.priors.settings.binary_fraction,
+            self.ends,
         )
         data, errors = self.sources.data, np.empty(0)
         if self.selection.parallax_column in self.selection.columns:
             variance = np.where(data.measured[:, 2], data.variance[:, 2], np.nan)
             errors = self.typical(variance, (np.arange(8) + 0.5) / 8)
-        field = with_outliers(self.field.mixture, self.rules.clump)
+        chart, known = self.rules.chart, None
+        field, components = with_outliers(self.field.mixture, self.rules.clump, chart)
         if self.known:
             rows = max(self.weights @ (1 - self.member - self.claimed), 1.0)
-            per_source = field[0].weights @ self.selection.inside(field[0]) / rows
-            field = with_known(*field, self.known, per_source)
+            per_source = field.weights @ cut_away(field, chart, selection)[0] / rows
+            known, labels = known_gaussians(self.known, per_source)
+            components = np.append(components, components.max() + 1 + labels)
         added = (0, 1 + len(self.known)), (0, 0)
         sky_map = np.pad(self.field.sky_map, added, constant_values=1.0)
         span = self.typical(data.values[:, self.selection.reference], [0.1, 0.9])
@@ -126,8 +132,9 @@ class Trial:
         sky = self.sky and replace(self.sky, field_map=sky_map, magnitudes=span)
         if sky and self.known:
             sky = replace(sky, known_profiles=np.array([x.profile for x in self.known]))
-        frame = Frame(curve.tiling, *field, self.selection, errors, sky, self.perspective)
-        return replace(frame, populations=tuple(kind for kind, _ in self.populations)), curve
+        frame = Frame(curve.tiling, field, components, selection, errors, sky, self.perspective)
+        kinds = tuple(kind for kind, _ in self.populations)
+        return replace(frame, populations=kinds, chart=chart, known=known), curve
 
     def typical(self, values: np.ndarray, levels: Any) -> np.ndarray:
         """Quantiles of (n,) ``values`` among the members that have one."""
@@ -153,9 +160,8 @@ class Trial:
         frame, near = loose.frame, self.within_reach.copy()
         wide = probabilities(frame, self.sources.take(near), widened(frame, loose.vector)[None])
         near[near] = choose_candidates(wide, 3.0, self.weights[near])
-        # The field's weights are held, so only the number of the others counts.
-        shares = np.outer(frame.weights_with_patch, frame.weights_with_patch)
-        rest, weights = Remainder(self.weights @ ~near * shares, 0.0), self.weights[near]
+        # The field is held, so only the number of the others counts.
+        rest, weights = Remainder(self.weights @ ~near, np.zeros(1), 0.0), self.weights[near]
         chosen = self.sources.take(near)
         return lay_out(
             frame, chosen, loose.vector, slack=slack, weights=weights, remainder=rest
@@ -199,20 +205,18 @@ class Trial:
         weights = self.weights * np.maximum(1 - self.member - trial.claimed, 0)
         return replace(trial, field=self.rules.refit(self.field, weights, 8))
 
-    def with_finer_field(self, rng: np.random.Generator) -> "Trial":
-        """With more components among the field stars that look most like members.
+    def with_field_anew(self, rng: np.random.Generator) -> "Trial":
+        """Fitted afresh to what the cluster leaves.
 
-        There the field's model decides memberships, and any flaw in it would feed the cluster.
+        A field that was first fitted with the faint members in it keeps a component on them, and
+        so makes them seem less likely. Refits undo that only slowly, whereas they soon give back
+        what was taken from the field. So the new one sets out with the doubtful sources left out.
         """
-        alike = self.weights * self.member**_ALIKE * np.maximum(1 - self.member - self.claimed, 0)
-        d = self.rules.data.values.shape[1]
-        # Two rows for each number of a Gaussian, or it would fit a few members and take them.
-        count = min(int((alike / self.weights).sum() / (d * (d + 3))), _MOST_ADDED)
-        if not count:
-            return self
-        return replace(self, field=self.field_with(count, alike, rng)).with_field_refitted()
+        generous = _GENEROUS * self.member / (1 + (_GENEROUS - 1) * self.member)
+        weights = self.weights * np.maximum(1 - generous - self.claimed, 0)
+        return replace(self, field=self.rules.fitted(weights, rng, self.weights))
 
-    def field_with(self, count: int, weights: np.ndarray, rng: np.random.Generator) -> Field:
+    def field_with(self, count: int, weights: np.ndarray, rng: np.random.Generator) -> Shapes:
         """With up to ``count`` new components, on the rows that have these (n,) ``weights``."""
         rows = rng.choice(len(weights), 2000, p=weights / weights.sum())
         added = initial_mixture(self.rules.data.take(rows), count, rng)
@@ -220,7 +224,7 @@ class Trial:
 
     def claims(self) -> np.ndarray:
         """(cluster, n) the probabilities of belonging to each of the ``known``."""
-        shares = self.laid_out()[0].field_shares(self.sources)[0][:, -len(self.known) :]
+        shares = self.laid_out()[0].field_density.shares(self.sources)[0][:, -len(self.known) :]
         return shares.T * (1 - self.member)
 
     def _with_known_refitted(self) -> "Trial":
@@ -237,7 +241,10 @@ class Trial:
         if self.sky is None or self.sources.sky is None:
             return self
         frame = self.with_even_field().laid_out()[0]
-        shares, weights = frame.field_shares(self.sources)[0], self.weights * (1 - self.member)
+        shares, weights = (
+            frame.field_density.shares(self.sources)[0],
+            self.weights * (1 - self.member),
+        )
         sky = frame.sky and frame.sky.with_field_profile(self.sources.sky, shares, weights)
         return replace(self, sky=sky)
 

@@ -2,7 +2,8 @@
 
 The field alone gets every advantage short of being a cluster: new components on the supposed
 members, no guard at their motion, and a finer map of the sky. The cluster is then fitted on top of
-that very field, so the gain owes nothing to the luck of two separate mixtures.
+that very field, of which only the weights change, so the gain owes nothing to the luck of two
+separate mixtures.
 """
 
 from dataclasses import replace
@@ -12,8 +13,10 @@ import numpy as np
 from scipy.special import expit
 
 from hiermember._inference.mode import find_mode, whitening
+from hiermember._model.field.density import Field
 from hiermember._model.fixed.maps import project
 from hiermember._model.fixed.sky import map_cells
+from hiermember._start.likeness import field_likeness
 from hiermember._start.penalised import penalised
 from hiermember._start.trial import Trial
 
@@ -34,11 +37,13 @@ class Verdict(NamedTuple):
 
     ``counts`` has histograms of the sources that look like members, by ``probability``,
     ``magnitude`` and, given positions, ``radius``. Each has ``edges``, the counts ``observed``,
-    and those that the ``field_alone`` predicts.
+    and those that the ``field_alone`` predicts. ``likeness`` says how the members are like field
+    stars, if they are.
     """
 
     evidence: float
     counts: dict[str, dict[str, list[float]]]
+    likeness: str = ""
 
     @property
     def found(self) -> bool:
@@ -48,14 +53,22 @@ class Verdict(NamedTuple):
     @property
     def word(self) -> str:
         """``none``, ``marginal`` or ``clear``."""
-        return "clear" if self.evidence >= CLEAR else "marginal" if self.found else "none"
+        is_clear = self.evidence >= CLEAR and not self.likeness
+        return "clear" if is_clear else "marginal" if self.found else "none"
+
+    def less(self, cost: float) -> "Verdict":
+        """With so many nats taken off."""
+        return self._replace(evidence=float(self.evidence - cost))
 
 
 def weigh(trial: Trial, rng: np.random.Generator) -> Verdict:
     """The evidence for the trial's cluster."""
     if trial.n_members < 1:
         return Verdict(0.0, {})
-    nested = _with_field_alone(trial, rng)
+    alone = _with_field_alone(trial, rng)
+    field = alone.laid_out()[0].field_density
+    shares, log_alone = field.shares(trial.sources)
+    nested = _reweighted(alone, field, shares)
     frame, curve, posterior, point, _ = loose = nested.loose()
     c, stars = posterior.coordinates, nested.candidates(loose, 0.03)[0]
     density = penalised(posterior.log_density(stars), c, frame, curve)
@@ -63,16 +76,15 @@ def weigh(trial: Trial, rng: np.random.Generator) -> Verdict:
     effective = len(point) - ((whitening(density, point, c.sigma) / c.sigma[:, None]) ** 2).sum()
     loose = loose._replace(point=point, vector=posterior.vector(point))
     both, odds = loose.terms(trial.sources, "log_likelihood", "log_odds")
-    gain = both - frame.field_shares(trial.sources)[1]
+    gain = both - log_alone
     disputed = trial.member * (1 - trial.member)
     evidence = trial.weights @ (gain - _PER_DISPUTED * disputed) - effective
-    return Verdict(float(evidence), _counts(trial, expit(odds), gain))
+    return Verdict(float(evidence), _counts(trial, expit(odds), gain), field_likeness(trial))
 
 
 def weigh_seeded(trial: Trial, seeds: np.ndarray, rng: np.random.Generator) -> Verdict:
     """The same, less the cost of a search if the (n,) bool ``seeds`` did not lead there."""
-    evidence, counts = weigh(trial, rng)
-    return Verdict(evidence - SEARCH_COST * has_wandered(trial, seeds), counts)
+    return weigh(trial, rng).less(SEARCH_COST * has_wandered(trial, seeds))
 
 
 def has_wandered(trial: Trial, seeds: np.ndarray) -> bool:
@@ -90,6 +102,22 @@ def _with_field_alone(trial: Trial, rng: np.random.Generator) -> Trial:
     weights = weights * np.maximum(1 - trial.claimed, 0)
     field = replace(rules, cells=cells, areas=areas).refit(field, weights, 16, guarded=False)
     return replace(trial, field=field).with_even_field()
+
+
+def _reweighted(trial: Trial, field: Field, shares: np.ndarray) -> Trial:
+    """With each of the ``field``'s components weighted for the sources that are not members.
+
+    ``shares`` are the (n, component) shares of its components as they stand.
+    """
+    weights, ratios = trial.weights * (1 - trial.member), np.ones(shares.shape[1])
+    seen = np.bincount(field.components, field.weights * field.inside)
+    for _ in range(10):
+        counts = ratios * (weights / (shares @ ratios) @ shares) + 1e-3
+        ratios = counts / seen * seen.sum() / counts.sum()
+    mixture = trial.field.mixture
+    own = mixture.weights * ratios[: len(mixture.weights)]
+    mixture = replace(mixture, weights=own / own.sum())
+    return replace(trial, field=trial.field._replace(mixture=mixture))
 
 
 def _counts(trial: Trial, member: np.ndarray, gain: np.ndarray) -> dict[str, Any]:

@@ -4,21 +4,24 @@ import numpy as np
 import pytest
 
 
-def test_a_sampled_fit_measures_systematic_errors_and_a_quick_one_says_that_it_does_not(
-    fitted, fitted_quick
-):
+def test_the_fields_error_is_in_the_posterior_and_not_beside_it(fitted, fitted_quick):
     sampled, quick = (x.summary["parameters"]["n_members"] for x in (fitted, fitted_quick))
-    assert 0 < sampled["systematic_sd"] < 2 * sampled["sd"]
+    assert sampled["systematic_sd"] == 0
     assert "systematic_sd" not in quick
-    for result, said in ((fitted, False), (fitted_quick, True)):
-        assert any("does not refit" in note for note in result.summary["notes"]) == said
+    for result in (fitted, fitted_quick):
+        assert 0.05 < result.bayes.posterior["field_error"].std() < 0.33
     assert "(stat) ±" in repr(fitted)
 
 
-def test_the_draws_hold_no_systematic_error(fitted):
-    for name in ("n_members", "binary_fraction"):
-        draws = fitted.bayes.posterior[name].values
-        assert fitted.summary["parameters"][name]["sd"] == pytest.approx(draws.std())
+def test_nothing_is_added_to_the_draws_of_the_count(fitted):
+    """Given its draw of the probabilities, a count scatters as their labels do, and no more."""
+    p = np.nan_to_num(fitted.membership_draws().values).reshape(np.prod(fitted.bayes.shape), -1)
+    counts = fitted.bayes.posterior["n_members"].values.ravel()
+    assert fitted.summary["parameters"]["n_members"]["sd"] == pytest.approx(counts.std())
+    labels = np.sqrt((p * (1 - p)).sum(axis=1).mean())
+    noisy = np.random.default_rng(0).normal(counts, counts.std() / 1.5)
+    for draws, honest in ((counts, True), (noisy, False)):
+        assert (np.std(draws - p.sum(axis=1)) == pytest.approx(labels, rel=0.08)) == honest
 
 
 def test_the_parallaxs_floor_reaches_every_figure_that_needs_a_distance(fitted):

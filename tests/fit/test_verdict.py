@@ -1,5 +1,7 @@
 """Never invent a cluster, and never lose one to the field."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,11 +11,12 @@ from hiermember._fit.job import prepare
 from hiermember._inference import target
 from hiermember._inference.candidates import choose_candidates
 from hiermember._inference.draws import at_the_mode
-from hiermember._model.fixed import field
+from hiermember._model.field import fit as field
 from hiermember._settings import load_settings
-from hiermember._start import growth
+from hiermember._start import final, growth
+from hiermember._start.likeness import field_likeness
 from hiermember._start.penalised import Priors
-from hiermember._start.verdict import weigh, weigh_seeded
+from hiermember._start.verdict import Verdict, weigh, weigh_seeded
 
 
 def recall_and_precision(result, table):
@@ -150,3 +153,58 @@ def test_a_fit_that_took_members_as_field_starts_again(
         assert bool(each.summary["diagnostics"]["discarded"]) == restarted
         assert len(each.warnings) == 1  # that it is approximate
     assert np.abs(result.members["p_bayes"] - fitted_quick.members["p_bayes"]).mean() < 0.002
+
+
+def test_a_field_that_ends_at_one_distance_holds_no_cluster_and_hides_none(quickly):
+    table = hm.demo_catalogue(30, 12_000, random_seed=7)
+    table.remove_column("seed")
+    assert min(recall_and_precision(quickly(table, None), table)) > 0.8
+    assert quickly(table[~table["true_member"]], None).summary["verdict"] == "none"
+
+
+def test_a_third_band_does_not_feed_the_cluster(quickly, monkeypatch):
+    """All stars follow one thin line between their colours, which the field must follow too."""
+    table, rng = hm.demo_catalogue(60, 2500, random_seed=2), np.random.default_rng(0)
+    table = table[np.isfinite(table["bp_rp"])]
+    colour, g = table["bp_rp"].value, table["phot_g_mean_mag"].value
+    rp = g - colour * (0.62 - 0.03 * colour) + rng.normal(0, 0.002, len(table))
+    table["phot_bp_mean_mag"], table["phot_rp_mean_mag"] = rp + colour, rp
+    table.remove_columns(["bp_rp", "bp_rp_error", "phot_g_mean_mag_error"])
+    for band in ("g", "bp", "rp"):
+        table[f"phot_{band}_mean_mag_error"] = 0.001
+    thin = quickly(table)
+    assert min(recall_and_precision(thin, table)) > 0.9
+    monkeypatch.setattr(field, "_THINNEST", 0.03)
+    assert quickly(table).summary["evidence"] > thin.summary["evidence"] + 60
+
+
+def test_members_that_are_like_the_field_are_never_a_clear_cluster(demo_table):
+    job = prepare(demo_table, "seed", load_settings(method="bayes"))
+    trial = growth.fit_trial(
+        job.catalogue, job.seeds, Priors(job.settings.priors), job.rng("start")
+    )
+    assert field_likeness(trial) == ""
+    hot = trial.values | {"dispersion": np.array([12.0, 12, 1])}
+    assert field_likeness(replace(trial, values=hot)) == ""  # as a globular cluster is
+    spread = replace(trial, values=hot, member=np.full(len(trial.member), 0.4))
+    assert "move apart at 8 km/s" in field_likeness(spread)
+    unplaced = replace(spread, values=hot | {"motion": np.array([20.0, -45, 0])})
+    assert "40% of the table" in field_likeness(unplaced)
+    far = replace(trial, values=trial.values | {"motion": np.array([20.0, -45, 0.3])})
+    assert "pc from their middle" in field_likeness(far)
+    assert Verdict(500.0, {}).word == "clear"
+    assert Verdict(500.0, {}, field_likeness(spread)).word == "marginal"
+
+
+def test_the_posterior_moves_a_faint_end_that_the_start_left_too_bright(
+    quickly, demo_table, monkeypatch
+):
+    def cut_short(trial, **options):
+        return final_start(trial.with_path(trial.path.take(trial.path.magnitude < 16)), **options)
+
+    final_start, g = stages.final_start, demo_table["phot_g_mean_mag"].value
+    monkeypatch.setattr(stages, "final_start", cut_short)
+    beyond = demo_table["true_member"].value & (g > 16.7) & (g < 17.7)
+    assert np.mean(quickly(demo_table).members["population"][beyond] == "sequence") > 0.9
+    monkeypatch.setattr(final, "_BELOW", 0.0)
+    assert np.mean(quickly(demo_table).members["population"][beyond] == "sequence") < 0.5

@@ -26,7 +26,7 @@ def folder(request, tmp_path):
 
 
 def test_every_version_has_its_archive():
-    assert {path.stem for path in ARCHIVES} >= {f"run-{n}" for n in range(1, FORMAT_VERSION)}
+    assert {path.stem for path in ARCHIVES} >= {f"run-{n}" for n in range(1, FORMAT_VERSION + 1)}
 
 
 def test_its_models_give_the_saved_probabilities(folder, tmp_path):

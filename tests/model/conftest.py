@@ -15,6 +15,7 @@ from hiermember._inference.coordinates import Coordinates
 from hiermember._inference.target import Target
 from hiermember._kernels.mixture import Mixture
 from hiermember._measurements import Measurements
+from hiermember._model.field.zones import Zones
 from hiermember._model.fixed.curve import dusty_fraction, fit_curve
 from hiermember._model.fixed.maps import project
 from hiermember._model.fixed.passbands import Passbands
@@ -22,13 +23,14 @@ from hiermember._model.fixed.path import Path
 from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky, footprint
-from hiermember._model.frame import Frame, Sources
+from hiermember._model.frame import Frame
 from hiermember._model.hierarchy import default_priors
 from hiermember._model.settings import PriorSettings
+from hiermember._model.sources import Sources
 
 PLAIN = Mode(linker="py", optimizer=None)
 BANDS = {1: np.eye(1), 2: np.array([[1.0, 0, 0], [0, 1, -1]]), 4: np.eye(4)}
-EXTRAS = "dust populations cuts sky perspective velocities patch"
+EXTRAS = "dust populations cuts sky perspective velocities zones"
 TOYS = {
     "two bands and everything": (2, 3, EXTRAS),
     "two bands and a faint limit": (2, 3, "limit"),
@@ -89,8 +91,12 @@ def make_toy(bands, axes, extras="", n=61):
             parts["sky"], profile="king", chances=chances, chance_magnitudes=grid
         )
         cuts = replace(cuts, chances=np.array([grid, expit(14 - grid)]))
-    if "patch" in extras:
-        parts |= {"patch": np.array([[1, 1], [1.5, 2]]), "patch_weights": np.array([0.2, 0.1])}
+    if "zones" in extras:
+        sequence = np.full(3, 1 / 3), points[10::20], np.tile(0.3 * np.eye(bands), (3, 1, 1))
+        grid = axes, np.array([9.0, 12, 15]), origin if "sky" in extras else np.empty(0), 0.5
+        zones = Zones(np.ones(axes), np.full(axes, 0.4), *sequence, *grid)
+        drawn = Sources(Measurements.independent(field.sample(3000, rng), 0.3), positions)
+        parts["zones"] = zones.integrated([drawn], None)
     if "perspective" in extras:
         parts["perspective"] = Perspective(origin, np.array([5.0, -9.0, 30.0]), 1.2 * (axes > 2))
     if "velocities" in extras:

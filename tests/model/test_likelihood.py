@@ -13,7 +13,7 @@ from hiermember._kernels.tracks import FRINGE_WIDTH, GAP_EDGES
 from hiermember._measurements import Measurements
 from hiermember._model.fixed.maps import project
 from hiermember._model.fixed.selection import FLOOR
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._model.stars import lay_out
 
 TERMS = "photometry", "kinematics", "radial", "sky", "field"
@@ -170,21 +170,17 @@ def plain_sky(v, frame, sources):
 
 
 def plain_field(v, frame, sources):
-    field, data = frame.field, sources.data
-    weights = field.weights * np.exp(v["field_log_weights"][frame.components])
+    field, data, inside = frame.field, sources.data, frame.field_density.inside
     shapes = zip(field.means, field.covariances, strict=True)
     parts = np.column_stack([gaussian(data, *shape) for shape in shapes])
-    parts[~data.measured[:, frame.selection.columns].any(axis=1)] *= frame.inside
+    parts[~data.measured[:, frame.selection.columns].any(axis=1)] *= inside
     if frame.sky:
         parts *= frame.sky.field_ratios(sources.sky)[:, frame.components]
-    density, whole = parts @ weights, frame.inside @ weights
-    if frame.patch.size:  # the share of each source that lies in it has a factor of its own
-        inside = np.exp(-(((data.values[:, :2] - frame.patch[0]) / frame.patch[1]) ** 2).sum(1) / 2)
-        inside, factor = np.nan_to_num(inside), np.exp(v["field_error"])
-        density = (1 - inside) * density + inside * factor * (parts @ field.weights)
-        moved = frame.patch_weights @ (factor - np.exp(v["field_log_weights"]))
-        whole += moved * (frame.inside @ field.weights)
-    density /= whole
+    density = parts @ field.weights / (inside @ field.weights)
+    if zones := frame.zones:
+        coefficients = np.append(v["field_log_weights"], v["field_error"])
+        density *= np.exp(zones.basis(sources, frame.perspective) @ coefficients)
+        density /= zones.shares @ np.exp(zones.nodes @ coefficients)
     if radial := frame.radial_field:
         shapes = zip(radial.weights, radial.means, radial.covariances, strict=True)
         density *= sum(w * gaussian(sources.radial_velocity, *shape) for w, *shape in shapes)
@@ -268,13 +264,11 @@ def test_neighbour_lists_barely_change_the_odds(toy):
 
 def test_remainder_stands_in_for_the_rows_left_out(toy, likelihood_of):
     frame, sources = toy.frame, toy.sources
-    values = frame.layout.unpack(toy.vector.copy())
-    values["field_log_weights"][:] = 0.03, -0.03
-    values["field_error"][...] = 0.03 * bool(frame.patch.size)
+    values = frame.layout.unpack(toy.vector)
     rest = remainder_of(frame, sources, np.ones(len(sources.data), bool))
     field = (1 - values["member_fraction"]) * plain_field(values, frame, sources)
     total = likelihood_of(frame, lay_out(frame, sources.take(slice(0)), None, remainder=rest))
-    assert total(frame.layout.pack(values))[0] == pytest.approx(np.log(field).sum(), abs=2e-3)
+    assert total(frame.layout.pack(values))[0] == pytest.approx(np.log(field).sum(), abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -305,7 +299,7 @@ def test_cluster_density_integrates_to_one(toy_maker, extras, columns, ranges, s
         only = replace(
             frame.selection, limits=np.where(np.arange(5) == 3, frame.selection.limits, np.nan)
         )
-        field = replace(frame, selection=only).field_shares(sources)[1]
+        field = replace(frame, selection=only).field_density.shares(sources)[1]
         assert np.exp(field).sum() * step == pytest.approx(1, abs=5e-3)
 
 

@@ -10,7 +10,7 @@ import hiermember as hm
 from hiermember._inference import graph, scoring
 from hiermember._inference.target import Target
 from hiermember._model import hierarchy
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 
 # Of version 0.1.0, with positions and two bands.
 RELEASED_PRIORS = """curve_offsets width depth fringe_fraction stray_fraction density_smoothness

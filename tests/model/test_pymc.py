@@ -8,8 +8,8 @@ import xarray as xr
 
 import hiermember as hm
 from hiermember._inference.target import Target
-from hiermember._model.frame import Sources
 from hiermember._model.observed import Observed
+from hiermember._model.sources import Sources
 from hiermember._runs.inference_data import inference_data
 
 

@@ -5,10 +5,12 @@ from scipy.special import expit
 from hiermember._catalogue.read import read_catalogue
 from hiermember._kernels.mixture import Mixture
 from hiermember._measurements import Measurements
-from hiermember._model.fixed.field import Clump, with_outliers
+from hiermember._model.field.chart import PLAIN
+from hiermember._model.field.fit import rival_share, with_outliers
+from hiermember._model.fixed.clump import Clump
 from hiermember._model.fixed.passbands import Passbands
-from hiermember._model.frame import Sources
 from hiermember._model.settings import PriorSettings
+from hiermember._model.sources import Sources
 from hiermember._start.growth import fit_trial
 from hiermember._start.penalised import Priors
 from hiermember._start.sample import WORKING_ROWS, working_sample
@@ -74,7 +76,9 @@ def test_given_a_field_the_working_sample_keeps_the_clusters_rivals():
     (field, clump), rng = bulk_and_rival(), np.random.default_rng(0)
     data = Measurements.independent(field.sample(300_000, rng), 1e-4)
     rivals = np.flatnonzero(data.values[:, 3] > 1.5)
-    rows, weights = working_sample(data, clump, rng, field)
+    rows, weights = working_sample(
+        data, clump, rng, lambda x: rival_share(field, data.take(x), clump)
+    )
     assert np.isin(rivals, rows).all()
     assert weights.sum() == pytest.approx(len(data), rel=0.02)
     assert np.isin(rivals, working_sample(data, clump, rng)[0]).mean() < 0.9
@@ -82,7 +86,7 @@ def test_given_a_field_the_working_sample_keeps_the_clusters_rivals():
 
 def test_the_clusters_rivals_allow_for_a_bad_magnitude_and_keep_their_weight():
     field, clump = bulk_and_rival()
-    tolerant, components = with_outliers(field, clump)
+    tolerant, components = with_outliers(field, clump, PLAIN)
     assert list(components) == [0, 1, 2, 1, 1]
     np.testing.assert_allclose(np.bincount(components, tolerant.weights), [0.99, 0.01, 0], 0, 2e-4)
     stars = Measurements.independent(np.array([[20, -30, 12, 2.0], [20, -30, 12, 2.5]]), 1e-4)

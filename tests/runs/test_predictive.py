@@ -5,33 +5,26 @@ import pytest
 from scipy.special import logit
 
 import hiermember as hm
-from hiermember._model.fixed.maps import deproject
+from hiermember._model.fixed.sky import even_places
 from hiermember._model.frame import Sources
-from hiermember._model.generate import field_within_cuts, members_within_cuts, observe
+from hiermember._model.generate import field_like, replica
 from hiermember._model.stars import lay_out
+from hiermember._model.terms.field import NAMES
 from hiermember._runs.predictive import predictive_check
 
 
 def largest_score(likelihood_of, run, truth, assumed):
     """The likelihood's mean slope at ``assumed``, in standard errors, on sources from ``truth``."""
     frame, rng, slopes = run.bayes.frame, np.random.default_rng(0), []
-    even = dict.fromkeys(("field_map", "field_profile"), np.empty((0, 0)))
-    frame = replace(frame, sky=replace(frame.sky, **even))  # as the field is drawn here
-    # A fit counts the patch's share among the table's own field stars, so count it among these.
-    donors = run.catalogue.data.take(rng.integers(len(run.catalogue), size=200_000))
-    field = observe(frame.field.sample(len(donors), rng), donors, 3, np.ones(len(donors)), rng)
-    inside = frame.in_patch(field.values) @ frame.field_shares(Sources(field))[0] / len(field)
-    frame = replace(frame, patch_weights=inside)
-    area, n = frame.sky.area, 1500
+    real, places = Sources.of(run.catalogue), even_places(frame.sky, run.catalogue.sky)
+    # Here errors do not follow brightness, so the field's integral is taken with such errors.
+    held = frame.layout.pack(frame.layout.unpack(truth) | dict.fromkeys(NAMES, 0.0))
+    lenders = real.take(rng.integers(len(real.data), size=400_000))
+    field = field_like(frame, held, lenders, places, rng)
+    frame = replace(frame, zones=frame.zones.integrated([field], frame.perspective))
     for _ in range(40):
-        places = rng.choice(area[:, :2], 20_000, p=area[:, 2])
-        count = rng.binomial(n, frame.layout.unpack(truth)["member_fraction"])
-        members = members_within_cuts(frame, truth, count, places, rng)
-        values = np.vstack([members.values, field_within_cuts(frame, truth, n - count, rng)])
-        sky = np.vstack([members.sky, deproject(places[: n - count], frame.sky.origin)])
-        donors = run.catalogue.data.take(rng.integers(len(run.catalogue), size=n))
-        data = observe(values, donors, 3, np.r_[members.error_scale, np.ones(n - count)], rng)
-        stars = lay_out(frame, Sources(data, sky), assumed, tolerance=1e-7)
+        lenders = real.take(rng.integers(len(real.data), size=1500))
+        stars = lay_out(frame, replica(frame, truth, lenders, places, rng), assumed, tolerance=1e-7)
         slopes.append(likelihood_of(frame, stars)(assumed)[1])
     error = np.std(slopes, axis=0) / np.sqrt(len(slopes))
     return np.max(np.abs(np.mean(slopes, axis=0)) / (error + 1e-9))
@@ -44,9 +37,7 @@ def changed(run, **factors):
 
 
 def test_likelihood_is_flat_at_the_parameters_that_drew_the_sources(fitted, likelihood_of):
-    truth = changed(fitted, error_scale=1.5, field_log_weights=3.0)
-    # The broadest component holds one source in 10,000, which is too few for a standard error.
-    fitted.bayes.frame.layout.unpack(truth)["field_log_weights"][-1] = 4.0
+    truth = changed(fitted, error_scale=1.5)
     assert largest_score(likelihood_of, fitted, truth, truth) < 4.5
 
 

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 import hiermember as hm
 from hiermember._catalogue.read import read_catalogue
 from hiermember._measurements import Measurements
-from hiermember._model.generate import observe
+from hiermember._model.sources import observe
 from hiermember._runs.synthetic import draw_catalogue, nearest_with_pattern
 from hiermember._studies.simulate import simulate
 

@@ -23,6 +23,7 @@ _BINARY_KNOTS = 4
 # A companion within 2.5 mag of a giant must have almost its mass, which lowers its log odds.
 _RARE_COMPANIONS = -2.5
 _JUMP = 5.0  # times a usual step, by which the density may change from one branch to the next
+_END_SLOPE = 4.0  # the same for its fall in a magnitude, beyond the last stars that were traced
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,13 @@ def fit_curve(
     populations: Sequence[np.ndarray] = (),
     scatter: tuple[np.ndarray, float] | None = None,
     usual_binaries: float = 0.2,
+    ends: tuple[float, float] = (-np.inf, np.inf),
 ) -> Curve:
     """Lay splines along ``paths``, with as many knots as the ``members`` on each can support.
 
     Each of ``populations`` is the (row, band) Gaussian of one that lies off the curve. ``scatter``
-    is as ``_shows_binaries`` takes it. Where none show, their share is ``usual_binaries``.
+    is as ``_shows_binaries`` takes it. Where none show, their share is ``usual_binaries``. Beyond
+    each of the magnitudes ``ends``, the main sequence's density gets a free slope of its own.
     """
     passbands, last = paths[0].passbands, len(paths) - 1
     parts = [_branch(*x, is_main=i == last) for i, x in enumerate(zip(paths, members, strict=True))]
@@ -113,6 +116,10 @@ def fit_curve(
     size = np.ones(len(heights) - 1)
     size[parts[0].levels.shape[1] - 1 :][:last] = _JUMP
 
+    beyond = np.zeros((len(nodes), 2))
+    beyond[main] = np.maximum((nodes[main, passbands.reference, None] - ends) * [-1, 1], 0)
+    slopes = _END_SLOPE * beyond[:, beyond.any(axis=0)]
+
     shows = np.zeros(len(nodes), bool)
     shows[main] = _shows_binaries(parts[-1].nodes, along[main], scatter)
     binary = np.zeros((len(nodes), _BINARY_KNOTS))
@@ -127,7 +134,7 @@ def fit_curve(
         position,
         stretch,
         width,
-        density * size,
+        np.hstack([density * size, slopes]),
         binary,
         np.concatenate([x[0] for x in companions]),
         np.concatenate([x[1] for x in companions]),
@@ -140,7 +147,7 @@ def fit_curve(
     )
     values = {
         "width": np.exp(np.concatenate([_solve(x.width, x.nodes.log_width) for x in parts])),
-        "density_steps": np.diff(heights) / size,
+        "density_steps": np.pad(np.diff(heights) / size, (0, slopes.shape[1])),
     }
     tiling = Tiling(*(np.array(part, order="C") for part in tiling))
     return Curve(passbands, tiling, anchor, across, np.exp(at_knots @ log_width), spacing, values)

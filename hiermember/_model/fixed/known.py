@@ -12,7 +12,7 @@ import numpy as np
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._kernels.mixture import Mixture, fit_mixture, widened
 from hiermember._measurements import Measurements
-from hiermember._model.fixed.field import Clump
+from hiermember._model.fixed.clump import Clump
 from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import middle, project
 from hiermember._model.fixed.sky import Sky
@@ -63,7 +63,7 @@ class KnownCluster:
         if self.fixed:
             return self
         axes = self.astrometry.means.shape[1]
-        photometry = _sequence(data, weights, axes, reference) or self.photometry
+        photometry = strung_along(data, weights, axes, reference) or self.photometry
         return replace(self, photometry=photometry, count=max(weights.sum(), len(self.seeds)))
 
 
@@ -98,7 +98,7 @@ def known_clusters(
     for i in rivals(catalogue, seeds, others) if others else ():
         rows = np.flatnonzero(others[i] & ~seeds)
         data = catalogue.data.take(rows)
-        if photometry := _sequence(data, np.ones(len(rows)), axes, reference):
+        if photometry := strung_along(data, np.ones(len(rows)), axes, reference):
             clump, profile = Clump.of(data.select(range(axes))), np.array([0, 0, np.inf, 1, 1])
             if sky and catalogue.sky is not None and np.isfinite(catalogue.sky[rows]).any():
                 centre = middle(catalogue.sky[rows])
@@ -112,23 +112,23 @@ def known_clusters(
     return tuple(known)
 
 
-def with_known(
-    field: Mixture, components: np.ndarray, known: Sequence[KnownCluster], per_source: float
-) -> tuple[Mixture, np.ndarray]:
-    """The field with one more component for each, and the (gaussian,) component of each Gaussian.
+def known_gaussians(known: Sequence[KnownCluster], per_source: float) -> tuple[Mixture, np.ndarray]:
+    """Those of all the clusters, and the (gaussian,) cluster of each.
 
-    ``per_source`` is the weight in ``field`` that stands for one of the table's sources.
+    ``per_source`` is the weight in the field that stands for one of the table's sources.
     """
-    parts = [(field.weights, field.means, field.covariances, components)]
-    for label, cluster in enumerate(known, components.max() + 1):
+    parts = []
+    for label, cluster in enumerate(known):
         own = cluster.gaussians
         labels = np.full(len(own.weights), label)
         parts.append((own.weights * cluster.count * per_source, own.means, own.covariances, labels))
-    weights, means, covariances, labels = map(np.concatenate, zip(*parts, strict=True))
-    return Mixture(weights / weights.sum(), means, covariances), labels
+    *gaussians, labels = map(np.concatenate, zip(*parts, strict=True))
+    return Mixture(*gaussians), labels
 
 
-def _sequence(data: Measurements, weights: np.ndarray, axes: int, reference: int) -> Mixture | None:
+def strung_along(
+    data: Measurements, weights: np.ndarray, axes: int, reference: int
+) -> Mixture | None:
     """Gaussians strung along the photometry of weighted sources; None if too few have any."""
     rows = np.flatnonzero((weights > 0.02) & data.measured[:, reference])
     if len(rows) < LEAST_SEEDS:

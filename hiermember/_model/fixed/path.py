@@ -7,6 +7,7 @@ import numpy as np
 from hiermember._model.fixed.passbands import Passbands
 
 STEP = 0.1  # mag between the points of a new path
+_FLARE = 0.3  # of the log width, for each magnitude beyond an end
 _UPRIGHT = 0.06  # mag of colour from its bluest, within which a sequence is at its turn-off
 
 
@@ -68,6 +69,18 @@ class Path:
         direction = chord / max(chord[self.passbands.reference], 0.5)
         direction += (1 - direction[self.passbands.reference]) * self.passbands.grey
         return self.led(direction, faintest - self.magnitude[-1])
+
+    def opened(self, brightest: float, faintest: float) -> "Path":
+        """Continued to these reference magnitudes, and ever wider where no star has traced it."""
+        ahead = self.take(self.magnitude <= self.magnitude[0] + 1.0 + STEP)
+        chord = ahead.points[-1] - ahead.points[0]
+        rises = np.arange(STEP, self.magnitude[0] - brightest, STEP)[::-1]
+        top = self.take(np.zeros(len(rises), int))
+        direction = chord / max(chord[self.passbands.reference], STEP)
+        top = replace(top, points=top.points - rises[:, None] * direction)
+        whole = (top.then(self) if len(rises) else self).extended(faintest)
+        beyond = whole.magnitude - np.clip(whole.magnitude, *self.magnitude[[0, -1]])
+        return replace(whole, log_width=whole.log_width + _FLARE * np.abs(beyond))
 
     def led(self, direction: np.ndarray, length: float) -> "Path":
         """Continued for ``length`` magnitudes, with a (band,) change for each."""

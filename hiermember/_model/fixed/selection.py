@@ -1,18 +1,14 @@
 """Which stars are in the table: its cuts, its faint limit, and a user's selection function."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import logsumexp, ndtr
 
 from hiermember._catalogue.catalogue import Catalogue
-from hiermember._kernels.mixture import Mixture
 
 _OUTER, _INNER = 20, 100  # sources counted from the extreme
-_POINTS = 610  # a Fibonacci number, for an even lattice
-_LEAST_INSIDE = 0.02
 _SPAN = 2.5  # mag of the faint end in which a limit is sought
 # Widths of the fall at a limit, mag. The density along the curve can follow the last two.
 _WIDTHS = 0.15, 0.25, 0.4, 0.7
@@ -182,40 +178,6 @@ class Selection:
     def typical_error(self, magnitudes: np.ndarray, column: int) -> np.ndarray:
         """The variance of one quantity's error at these reference magnitudes."""
         return np.interp(magnitudes, self.magnitudes, self.errors[:, column])
-
-    def inside(self, field: Mixture) -> np.ndarray:
-        """(gaussian,) the share of each that the table would hold."""
-        return self._outside(field)[0]
-
-    def unseen(self, field: Mixture, rows: float) -> np.ndarray:
-        """The sums that ``em_step`` needs of what was cut away, if ``rows`` sources were kept."""
-        inside, sums = self._outside(field)
-        return sums * (rows * field.weights / (field.weights @ inside))[:, None, None]
-
-    def _outside(self, field: Mixture) -> tuple[np.ndarray, np.ndarray]:
-        (k, d), cut = field.means.shape, self.columns
-        sums = np.zeros((k, d + 2, d))
-        if not len(cut):
-            return np.ones(k), sums
-        errors = np.array([self.typical_error(field.means[:, self.reference], j) for j in cut]).T
-        spread = field.covariances[:, cut][:, :, cut] + errors[:, :, None] * np.eye(len(cut))
-        root, points = np.linalg.cholesky(spread), _lattice()[:, : len(cut)]
-        values = field.means[:, None, cut] + points @ root.transpose(0, 2, 1)
-        lost = ((values < self.limits[0, cut]) | (values > self.limits[1, cut])).any(axis=2)
-        share, whiten = lost.mean(axis=1), np.linalg.inv(root)
-        pulls = points @ whiten * lost[..., None]
-        excess = pulls.transpose(0, 2, 1) @ pulls / len(points)
-        excess -= share[:, None, None] * whiten.transpose(0, 2, 1) @ whiten
-        sums[:, cut[:, None], cut] = np.tril(excess)
-        sums[:, d, cut], sums[:, d + 1, 0] = pulls.mean(axis=1), share
-        return np.maximum(1 - share, _LEAST_INSIDE), sums
-
-
-@cache
-def _lattice() -> np.ndarray:
-    """(point, 2) evenly spread standard normal points."""
-    steps = np.arange(_POINTS)[:, None] * [1, 377] % _POINTS
-    return ndtri((steps + 0.5) / _POINTS)
 
 
 def _ratio_edge(parallaxes: np.ndarray, ratios: np.ndarray) -> float:

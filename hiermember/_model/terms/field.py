@@ -1,4 +1,4 @@
-"""The field: components of fixed shape, whose weights are free."""
+"""The field: a density that is held, times a factor around the cluster that is sampled."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,19 +11,16 @@ from hiermember._model.priors import Prior, normal
 from hiermember._model.settings import PriorSettings
 from hiermember._model.stars import Stars
 
+NAMES = "field_log_weights", "field_error"
+
 
 def priors(frame: Frame, s: PriorSettings) -> dict[str, Prior]:
-    """The priors of this term's variables.
-
-    The components interpolate the field under the cluster from around it. ``field_error`` is the
-    log of the factor by which the patch that moves like the cluster is denser than that.
-    """
-    patch = {"field_error": normal(0, s.field_error_sd)} if frame.patch.size else {}
-    return {"field_log_weights": normal(0, 0.3)} | patch
+    """The priors of this term's variables, which are the coefficients of ``Zones.modes``."""
+    return dict.fromkeys(NAMES if frame.zones else (), normal(0, s.field_error_sd))
 
 
 def log_density(p: Mapping[str, Any], stars: Stars) -> Any:
     """(n,) each source's log density as a field star."""
-    ratios = pt.exp(pt.concatenate([p["field_log_weights"], p["field_error"][None]]))
-    ratios /= (stars.field_weights * ratios).sum()
-    return stars.log_field + pt.log(Product()(stars.field_shares, ratios))
+    coefficients = pt.concatenate([p["field_log_weights"], p["field_error"][None]])
+    whole = (stars.field_shares * pt.exp(Product()(stars.field_nodes, coefficients))).sum()
+    return stars.log_field + Product()(stars.field_basis, coefficients) - pt.log(whole)

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from hiermember._errors import InputError
 from hiermember._kernels.threads import chunks, in_threads, single_threaded_blas
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._runs.checks.counts import Histograms, Tails
 from hiermember._runs.checks.outcome import Outcome
 from hiermember._runs.checks.positions import Cells
@@ -73,14 +73,15 @@ class _Checks:
             self._cells = Cells(frame, frame.sky, fit.mean, catalogue, likely)
         self._tails = Tails(frame, fit.mean, self._residuals, rng)
 
-    def _near(self, motions: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """(n,) bool: whether a source with this motion and error could be in any count."""
+    def _near(self, sources: Sources) -> Sources:
+        """Those that could be in any count, by their motion and its error."""
+        motions, errors = sources.data.values, np.sqrt(sources.data.variance[:, :2].max(axis=1))
         low, high = self._histograms.edges[:2, [0, -1]].T
         reach = self._tails.reach(errors)
         east, north = (
             abs(motions[:, j] - (low + high)[j] / 2) - (high - low)[j] / 2 for j in (0, 1)
         )
-        return np.asarray((east < reach) & (north < reach))
+        return sources.take((east < reach) & (north < reach))
 
     def _count(self, sources: Sources) -> np.ndarray:
         return np.concatenate([self._histograms.count(sources), self._tails.count(sources)])
@@ -106,9 +107,8 @@ class _Checks:
         if (drawn < wanted).any():
             # Each drew only part of a large field, so its counts follow from all the parts.
             field = rng.poisson(wanted[:, None] * field.sum(axis=0) / drawn.sum())
-        data, replicated = self._sources.data, found["members"] + field
-        near = self._near(data.values[:, :2], np.sqrt(data.variance[:, :2].max(axis=1)))
-        observed = np.broadcast_to(self._count(self._sources.take(near)), replicated.shape)
+        replicated = found["members"] + field
+        observed = np.broadcast_to(self._count(self._near(self._sources)), replicated.shape)
         end = len(self._histograms.bins["low"])
         checks = {"counts": Outcome(self._histograms.bins, observed[:, :end], replicated[:, :end])}
         if self._residuals and self._of_members:
@@ -129,10 +129,10 @@ class _Checks:
         # A prior can make most rows members; a sample of them then stands for all.
         drawn, others = min(count, int(2 * self._members) + 500), self._rows - count
         members = self._replicator.members(vector, drawn, rng)
-        field = self._replicator.field(vector, min(others, most), self._near, rng)
+        field = self._replicator.field(vector, min(others, most), rng)
         found = {
             "members": self._count(members) * max(count / max(drawn, 1), 1),
-            "field": self._count(field),
+            "field": self._count(self._near(field)),
             "field_stars": (others, min(others, most)),
         }
         if listed is not None:

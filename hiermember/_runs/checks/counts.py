@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
-from hiermember._model.frame import Frame, Sources
-from hiermember._model.generate import members_within_cuts
-from hiermember._runs.checks.replicas import perspective_shift
+from hiermember._model.frame import Frame
+from hiermember._model.generate import members_within_cuts, perspective_shift
+from hiermember._model.sources import Sources
 from hiermember._runs.checks.sequence import Residuals
 
 _BINS = 24
@@ -80,7 +80,7 @@ class Tails:
         axes, kept = self._frame.n_axes, sources.data.measured[:, :2].all(axis=1)
         if self._residuals:
             kept &= self._residuals.on_sequence(sources.data.values)
-        sources = sources.take(kept)
+        sources = sources.take(np.flatnonzero(kept))
         astrometry = sources.data.select(range(axes))
         seen, offsets = astrometry.measured, astrometry.values - self._centre
         offsets[:, :2] -= perspective_shift(

@@ -57,7 +57,8 @@ class Cells:
         """(3, ring, sector) the members ``rows``, as many placed by the model, and its mean."""
         from hiermember._model.terms.sky import profiles  # PyTensor is slow to import
 
-        density = profiles(self._layout.unpack(vector), *self._grid.T, xp=np)
+        east, north = self._grid.T
+        density = profiles(self._layout.unpack(vector), east, north, xp=np)
         density = self._blend @ (density / (density @ self._area)[:, None]) * self._seen
         chances = density.reshape(_GROUPS, _RINGS, _SECTORS, _STEPS).sum(axis=3)
         chances = np.add.reduceat(chances, self._starts, axis=1).reshape(_GROUPS, -1)

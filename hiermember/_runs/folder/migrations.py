@@ -45,6 +45,11 @@ def bayes(fit: BayesFit, catalogue: Catalogue) -> BayesFit:
 
 def frame(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The contents of ``frame.npz`` of any format, as those of the present one."""
+    if "chart.softening" in arrays:
+        return arrays
+    # Formats 1 to 3 weighted the field's components, and only the last had a patch.
+    patch = {"patch.shape": arrays.get("patch", np.empty(0))}
+    arrays = arrays | patch | {"patch.weights": arrays.get("patch_weights", np.zeros(1))}
     if "selection.limits" in arrays:
         return arrays
     return _from_second(arrays if "absent" in arrays else _from_first(arrays))

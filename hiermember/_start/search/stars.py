@@ -1,16 +1,23 @@
 """The stars that the search looks at, and the broad field that it sets them against."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._kernels.mixture import Mixture, fit_mixture, initial_mixture, widened
 from hiermember._measurements import Measurements
+from hiermember._model.field.chart import Chart
+from hiermember._model.field.choice import best_chart
+from hiermember._model.field.fit import FARTHEST, SPEED_OF_SPREAD, coldness
+from hiermember._model.fixed.clump import Clump
 from hiermember._model.fixed.maps import middle, project
 from hiermember._model.fixed.passbands import Passbands
 from hiermember._model.fixed.perspective import KM_PER_S
+from hiermember._model.fixed.selection import Selection
+from hiermember._model.sources import Sources
 
 _STARS = 12_000  # in one view
 _MOST_SPLITS = 2  # each has four times the views, and so reaches fainter
@@ -18,8 +25,6 @@ _FITTED = 5000  # of a view's stars, which the field is fitted to
 _WARM, _DEEP = 8.0, 0.15  # no part of the field is colder, km/s, or shallower, of its parallax
 _UNLIKE = 0.8  # or without parallaxes, of its motion against the bulk's
 _THICK = 0.3, 0.08  # nor thinner in magnitude and colour
-_FARTHEST = 0.15  # mas; a smaller parallax says little about the size of a km/s
-_SPEED_OF_SPREAD = 20.0  # km/s that the field's spread in motion stands for, without parallaxes
 _OUTLIERS = 2e-3
 
 
@@ -63,9 +68,9 @@ class Stars:
     def dispersion(self, motion: np.ndarray, speed: float) -> np.ndarray:
         """(axis,) that of a cluster with this (axis,) mean astrometry and ``speed``, km/s."""
         if len(motion) < 3:
-            return np.full(2, speed / _SPEED_OF_SPREAD * self.spread)
+            return np.full(2, speed / SPEED_OF_SPREAD * self.spread)
         moving, deep = speed / KM_PER_S, 0.02 * speed
-        return max(motion[2], _FARTHEST) * np.array([moving, moving, deep])
+        return max(motion[2], FARTHEST) * np.array([moving, moving, deep])
 
 
 def searchable(catalogue: Catalogue) -> np.ndarray:
@@ -120,14 +125,17 @@ def stars_of(catalogue: Catalogue, rows: np.ndarray, rng: np.random.Generator) -
     squared = ((motions - np.median(motions, axis=0)) ** 2).sum(axis=1)
     excess = squared / (-2 * np.log(0.1)) - variance.mean(axis=1)
     spread = float(np.sqrt(max(np.quantile(excess, 0.9), np.quantile(variance, 0.25))))
-    field = _field(data.take(rng.permutation(len(rows))[:_FITTED]), axes, spread, rng)
-
-    def log_density(columns: list[int]) -> np.ndarray:
-        covariances = field.covariances[:, columns][:, :, columns]
-        part = Mixture(field.weights, field.means[:, columns], covariances)
-        return part.log_density(data.select(columns))
-
-    photometry, seen = log_density([axes, axes + 1]), data.measured[:, :axes]
+    sky = None if points is None or catalogue.sky is None else catalogue.sky[rows]
+    fitted, seen = rng.permutation(len(rows))[:_FITTED], data.measured[:, :axes]
+    chart = _chart(Sources(data, sky).take(fitted), axes, spread, origin, rng)
+    charted, log_jacobian = chart.charted(data, sky)
+    field = _field(charted.take(fitted), chart, axes, spread, rng)
+    light = data.select([axes, axes + 1])
+    diagram = Mixture(field.weights, *_part(field, [axes, axes + 1]))
+    if chart.grey.size:  # the field's own magnitudes are not the apparent ones
+        diagram = _diagram(light.take(fitted), len(field.weights), rng)
+    photometry = diagram.log_density(light)
+    brightness = Mixture(diagram.weights, *_part(diagram, [0])).log_density(light.select([0]))
     return Stars(
         rows,
         np.where(seen, data.values[:, :axes], 0.0),
@@ -138,10 +146,32 @@ def stars_of(catalogue: Catalogue, rows: np.ndarray, rng: np.random.Generator) -
         data.variance[:, axes + 1],
         points,
         origin,
-        field.log_density(data) - photometry,
-        photometry - log_density([axes]),
+        field.log_density(charted) + log_jacobian - photometry,
+        photometry - brightness,
         spread,
     )
+
+
+def _part(mixture: Mixture, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The means and covariances of a mixture's marginal in these columns."""
+    return mixture.means[:, columns], mixture.covariances[:, columns][:, :, columns]
+
+
+def _chart(
+    sources: Sources, axes: int, spread: float, origin: np.ndarray, rng: np.random.Generator
+) -> Chart:
+    """The coordinates that a fit would choose, about the typical star in place of a cluster."""
+    typical = np.ma.median(np.ma.masked_invalid(sources.data.values[:, :axes]), axis=0).filled(0)
+    clump = Clump(typical, np.array([spread / 8, spread / 8, 0.01])[:axes])
+    uncut = replace(Selection.none(axes + 2), reference=axes)
+    return best_chart(sources, uncut, np.array([1.0, 0.0]), clump, origin, rng)
+
+
+def _diagram(light: Measurements, components: int, rng: np.random.Generator) -> Mixture:
+    """The density of a magnitude and a colour."""
+    constrain = partial(widened, least=np.diag(np.square(_THICK))[None])
+    start = constrain(initial_mixture(light, components, rng))
+    return fit_mixture(light, start, max_steps=30, tolerance=3e-4, constrain=constrain)[0]
 
 
 def _with_one_colour(catalogue: Catalogue, rows: np.ndarray) -> Measurements:
@@ -160,12 +190,15 @@ def _with_one_colour(catalogue: Catalogue, rows: np.ndarray) -> Measurements:
     )
 
 
-def _field(data: Measurements, axes: int, spread: float, rng: np.random.Generator) -> Mixture:
+def _field(
+    data: Measurements, chart: Chart, axes: int, spread: float, rng: np.random.Generator
+) -> Mixture:
     """Components too broad to be a cluster, one at rest for quasars, and one for outliers."""
     start = initial_mixture(data, int(np.clip(np.sqrt(len(data)) / 4, 2, 16)), rng)
     mean = start.weights @ start.means
     whole = start.weights @ (np.einsum("kii->ki", start.covariances) + (start.means - mean) ** 2)
-    photometric, bulk = np.arange(axes + 2) >= axes, np.median(data.values[:, :2], axis=0)
+    d = data.values.shape[1]
+    photometric, bulk = np.isin(range(d), [axes, axes + 1]), np.median(data.values[:, :2], axis=0)
 
     def joined(field: Mixture, share: float, centre: np.ndarray, variance: np.ndarray) -> Mixture:
         return Mixture(
@@ -180,13 +213,16 @@ def _field(data: Measurements, axes: int, spread: float, rng: np.random.Generato
             fast = np.hypot(*(field.means[:, :2] - bulk).T)
             least[:, :2] = np.maximum(least[:, :2], _UNLIKE * fast[:, None])
         else:
-            parallax = np.maximum(field.means[:, 2:3], _FARTHEST)
-            least[:, :3] = parallax * [_WARM / KM_PER_S, _WARM / KM_PER_S, _DEEP]
+            parallax = np.maximum(field.means[:, 2:3], FARTHEST)
+            warm = _WARM / KM_PER_S * parallax[:, 0] / chart.nearness(field.means)
+            least[:, :2] = warm[:, None]
+            least[:, 2] = _DEEP * parallax[:, 0] * np.maximum(coldness(field, warm), 0.05)
         least[-1] = [*[0.02] * axes, 0.5, 0.2]
+        least = np.hstack([least, least[:, : d - axes - 2]])  # the motion outwards
         means, covariances = field.means * 1.0, field.covariances * 1.0
         means[-1] *= photometric
         covariances[-1] *= np.outer(photometric, photometric)
-        floors = least[:, :, None] ** 2 * np.eye(axes + 2)
+        floors = least[:, :, None] ** 2 * np.eye(d)
         return widened(Mixture(field.weights, means, covariances), floors)
 
     start = constrain(joined(start, 0.01, mean, whole))

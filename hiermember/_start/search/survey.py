@@ -10,7 +10,7 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.checks import check_job
 from hiermember._inference.scoring import probabilities
 from hiermember._model.fixed.known import rivals
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._start.beside import fit_beside
 from hiermember._start.penalised import Priors
 from hiermember._start.search.peaks import Peak
@@ -91,11 +91,10 @@ class Survey:
             len(tries) < _REPEATS and abs(tries[0].verdict.evidence - THRESHOLD) < _CLOSE
         ):
             trial = fit_beside(self.catalogue, seeds, others, self.priors, self.rng)
-            evidence, counts = weigh(trial, self.rng)
-            evidence -= self.cost
+            verdict = weigh(trial, self.rng).less(self.cost)
             if has_wandered(trial, seeds):
-                evidence = min(evidence, 0.0)
-            tries.append(Sighting(peak, trial, Verdict(float(evidence), counts)))
+                verdict = verdict.less(max(verdict.evidence, 0.0))
+            tries.append(Sighting(peak, trial, verdict))
         mean = float(np.mean([x.verdict.evidence for x in tries]))
         best = max(tries, key=lambda x: x.verdict.evidence)
         return best._replace(verdict=best.verdict._replace(evidence=mean))

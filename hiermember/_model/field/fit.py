@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from hiermember._kernels.mixture import Mixture, em_step, fit_mixture, initial_mixture, widened
+from hiermember._kernels.mixture import Mixture, em_step, initial_mixture, widened
 from hiermember._kernels.tracks import FRINGE_WIDTH
 from hiermember._measurements import Measurements
+from hiermember._model.field.chart import Chart
+from hiermember._model.field.edges import cut_away
+from hiermember._model.fixed.clump import Clump
 from hiermember._model.fixed.curve import STRAY_WIDTH
 from hiermember._model.fixed.perspective import KM_PER_S
 from hiermember._model.fixed.selection import Selection
@@ -21,49 +24,23 @@ _OF_ITS_OWN = 0.4  # times the field's own spread
 _OF_ITS_CORE = 0.55  # times that of its bulk, in the narrowest direction
 # Nor is any as cold, as shallow or as thin as a cluster.
 _WARM = 7.0  # km/s
+FARTHEST = 0.15  # mas; a smaller parallax says little about the size of a km/s
+SPEED_OF_SPREAD = 20.0  # km/s that the field's spread in motion stands for, without parallaxes
 _DEEP = 0.15  # of its parallax
-_THINNEST, _SPREAD_IN_BRIGHTNESS = 0.02, 0.3  # mag
-_MOST_COMPONENTS = 48
+_SPREAD_IN_BRIGHTNESS, _SPREAD_IN_COLOUR, _THINNEST = 0.3, 0.02, 0.001  # mag
+_MOST_COMPONENTS, _FEWEST_ROWS = 48, 10
 _OUTLIERS = {FRINGE_WIDTH: 0.03, STRAY_WIDTH: 0.01}  # added width in mag, and share
 _MINOR = 0.1  # of the density at the cluster's motion, left to components that are no rivals
 _CATCH_ALL = 1e-4  # the weight of a very broad component, which explains far outliers
 
 
-@dataclass(frozen=True)
-class Clump:
-    """The seeds' (axis,) mean astrometry, and their dispersion with the errors taken out."""
-
-    motion: np.ndarray
-    dispersion: np.ndarray
-
-    @classmethod
-    def of(cls, astrometry: Measurements) -> "Clump":
-        """Robust to a minority of wrong seeds."""
-        values = np.ma.masked_invalid(astrometry.values)
-        centre = np.ma.median(values, axis=0).filled(0.0)
-        spread = 1.4826 * np.ma.median(abs(values - centre), axis=0).filled(1.0) + 1e-6
-        errors = np.ma.masked_array(astrometry.variance, values.mask) ** 0.5
-        inside = (abs(values - centre) < 3.5 * np.hypot(spread, errors)).filled(True).all(axis=1)
-        start = Mixture(np.ones(1), centre[None], np.diag(spread**2)[None])
-        fitted, _ = fit_mixture(astrometry.take(inside), start, max_steps=100, tolerance=1e-6)
-        # Below half the errors a dispersion cannot be told from zero.
-        least = 0.5 * np.ma.median(errors, axis=0).filled(1.0)
-        return cls(fitted.means[0], np.maximum(np.sqrt(np.diag(fitted.covariances[0])), least))
-
-    def distance(self, data: Measurements, widening: float = 1.0) -> np.ndarray:
-        """(n,) squared distance of each source in units of the dispersion and its errors."""
-        axes = len(self.motion)
-        variance = (widening * self.dispersion) ** 2 + data.variance[:, :axes]
-        return np.nansum((data.values[:, :axes] - self.motion) ** 2 / variance, axis=1)
-
-
-class Field(NamedTuple):
+class Shapes(NamedTuple):
     """A mixture, and each component's (component, cell) density on the sky, as ``Sky`` has it."""
 
     mixture: Mixture
     sky_map: np.ndarray
 
-    def plus(self, other: Mixture, share: float) -> "Field":
+    def plus(self, other: Mixture, share: float) -> "Shapes":
         """With more components, even on the sky, which take ``share`` of the weight."""
         own, even = self.mixture, np.ones((len(other.weights), self.sky_map.shape[1]))
         joined = Mixture(
@@ -71,30 +48,45 @@ class Field(NamedTuple):
             np.vstack([own.means, other.means]),
             np.vstack([own.covariances, other.covariances]),
         )
-        return Field(joined, np.vstack([self.sky_map, even]))
+        return Shapes(joined, np.vstack([self.sky_map, even]))
 
 
 @dataclass(frozen=True)
 class FieldFit:
     """The rows that the field is fitted to, and the limits on its components.
 
+    ``data`` are in the coordinates of ``chart``.
     ``cells``, (n, cell), are the rows' weights in the map of the sky, and ``areas`` their means.
     """
 
     data: Measurements
+    chart: Chart
     selection: Selection
     grey: np.ndarray
     clump: Clump
     cells: np.ndarray
     areas: np.ndarray
 
-    def first(self, weights: np.ndarray, rng: np.random.Generator) -> Field:
-        """Components placed on the rows as given, so more go where a subsample is denser."""
-        data = self.data.take(weights > 0)
+    def fitted(
+        self,
+        weights: np.ndarray,
+        rng: np.random.Generator,
+        stands_for: np.ndarray | float = 1.0,
+        most: int = _MOST_COMPONENTS,
+        steps: int = 25,
+    ) -> Shapes:
+        """A new field of at most ``most`` components, for rows with these (n,) ``weights``.
+
+        The components are first placed on the rows as given, each of which ``stands_for`` some of
+        the table's, so more go where a subsample is denser.
+        """
+        data = self.data.take(weights > stands_for * rng.random(len(weights)))
+        data = data if len(data) > _FEWEST_ROWS else self.data
         n, d = data.values.shape
         size = min(np.sqrt(n) / 3, n / (2 * (d + 1) * (d + 2)))
-        mixture = initial_mixture(data, int(np.clip(size, 2, _MOST_COMPONENTS)), rng)
-        return Field(mixture, np.ones((len(mixture.weights), len(self.areas))))
+        mixture = initial_mixture(data, int(np.clip(size, 2, most)), rng)
+        first = Shapes(mixture, np.ones((len(mixture.weights), len(self.areas))))
+        return self.refit(first, weights, steps)
 
     def _bulk(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """The field's median motion, and its spread: that of a Gaussian with as wide a tail."""
@@ -118,34 +110,58 @@ class FieldFit:
         return float(1.4826 * np.median(np.abs(along - np.median(along, axis=0)), axis=0).min())
 
     @cached_property
+    def _depth(self) -> float:
+        """The spread of the rows' parallaxes, errors and all."""
+        values = self.data.values[self.data.measured[:, 2], 2]
+        return float(np.diff(np.quantile(values, [0.02, 0.98]))[0] / 4) if len(values) else np.inf
+
+    @cached_property
     def _core(self) -> float:
         """The spread of the motions of the bulk of the rows, errors and all."""
         motions = self.data.values[self.data.measured[:, :2].all(axis=1), :2]
         return float(1.4826 * np.median(np.abs(motions - np.median(motions, axis=0))))
 
-    def _floors(
-        self, means: np.ndarray, middle: np.ndarray, own: float, guard: float
-    ) -> np.ndarray:
-        """(component, quantity, quantity) the least covariances of components at ``means``."""
-        clump, axes = self.clump, len(self.clump.motion)
+    def _floors(self, field: Mixture, middle: np.ndarray, own: float, guard: float) -> np.ndarray:
+        """(component, quantity, quantity) the least covariances of a field's components."""
+        chart, clump, axes, means = self.chart, self.clump, len(self.clump.motion), field.means
         least = np.full(means.shape, _THINNEST)
         least[:, :axes] = 0.1 * clump.dispersion
         if axes > 2:
-            warm = _WARM / KM_PER_S * means[:, 2]
-            deep = _DEEP * np.minimum(means[:, 2], clump.motion[2])
-            least[:, 2] = np.maximum(least[:, 2], deep)
+            warm = _WARM / KM_PER_S * np.maximum(means[:, 2], FARTHEST) / chart.nearness(means)
+            deep = np.minimum(_DEEP * np.minimum(means[:, 2], clump.motion[2]), self._depth / 2)
+            least[:, 2] = np.maximum(least[:, 2], deep * coldness(field, warm))
         else:  # stars that move fast are near, and so move unlike each other
             warm = 0.3 * np.hypot(*(means[:, :2] - middle).T)
+            warm = np.hypot(warm, _WARM / SPEED_OF_SPREAD * min(own, self._core))
         guarded = guard - np.hypot(*(means[:, :2] - clump.motion[:2]).T) / 2
         moving = np.maximum(guarded, np.minimum(warm, own / 2))
         if axes < 3:  # far outside the bulk, field stars differ by as much as they move
             fast = np.hypot(*(means[:, :2] - middle).T)
             moving = np.maximum(moving, np.minimum(fast, 3 * (fast - 2 * self._core)))
         least[:, :2] = np.maximum(least[:, :2], moving[:, None])
-        grey = _SPREAD_IN_BRIGHTNESS * np.pad(self.grey, (axes, 0))
-        return least[:, :, None] ** 2 * np.eye(len(grey)) + np.outer(grey, grey)
+        if chart.is_wide:
+            least[:, -1] = least[:, 0]
+        floors = least[:, :, None] ** 2 * np.eye(means.shape[1])
+        bands = slice(axes, axes + len(self.grey))
+        floors[:, bands, bands] += self._thickness(field.covariances[:, bands, bands], means)
+        return floors
 
-    def refit(self, field: Field, weights: np.ndarray, steps: int, guarded: bool = True) -> Field:
+    def _thickness(self, covariances: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """(component, band, band) the least spread in brightness, and in the main colour.
+
+        Across the line that all stars follow between their colours there is none. A field that was
+        thicker there than the cluster would lose every star to it, whatever its motion.
+        """
+        grey, spread = self.grey, np.full(len(means), _SPREAD_IN_BRIGHTNESS)
+        if self.chart.grey.size:  # where distances are known, the field's own sequence is thin
+            spread *= self.chart.softening / np.hypot(self.chart.softening, means[:, 2].clip(0))
+        to_colours = np.eye(len(grey))
+        to_colours[:, self.selection.reference - len(self.clump.motion)] -= grey
+        main = np.linalg.eigh(to_colours @ covariances @ to_colours.T)[1][..., -1]
+        steps = np.stack([spread[:, None] * grey, _SPREAD_IN_COLOUR * main], axis=-1)
+        return steps @ steps.transpose(0, 2, 1)
+
+    def refit(self, field: Shapes, weights: np.ndarray, steps: int, guarded: bool = True) -> Shapes:
         """Take EM steps with each row weighted by its chance of being a field source.
 
         A field that is not ``guarded`` may be as narrow at the cluster's motion as anywhere.
@@ -154,12 +170,14 @@ class FieldFit:
         cluster = np.sqrt(np.mean(self.clump.dispersion[:2] ** 2))
         guard = guarded * min(_WIDER * cluster, _OF_ITS_OWN * own, _OF_ITS_CORE * self._narrowest)
 
-        def constrain(mixture: Mixture, sky_map: np.ndarray) -> Field:
-            seen = mixture.weights * self.selection.inside(mixture)
+        def constrain(mixture: Mixture, sky_map: np.ndarray) -> Shapes:
+            seen = mixture.weights * cut_away(mixture, self.chart, self.selection)[0]
             kept = seen >= min((d + 2) * seen.sum() / rows, seen.max())
             shares, means = mixture.weights[kept], mixture.means[kept]
             mixture = Mixture(shares / shares.sum(), means, mixture.covariances[kept])
-            return Field(widened(mixture, self._floors(means, middle, own, guard)), sky_map[kept])
+            return Shapes(
+                widened(mixture, self._floors(mixture, middle, own, guard)), sky_map[kept]
+            )
 
         (mixture, sky_map), offsets = constrain(*field), None
         for step in range(steps):
@@ -169,10 +187,19 @@ class FieldFit:
                 offsets = np.log(self.cells @ sky_map.T)
             elif offsets is not None and offsets.shape[1] > len(sky_map):
                 offsets = np.log(self.cells @ sky_map.T)
-            unseen = self.selection.unseen(mixture, rows)
+            inside, unseen = cut_away(mixture, self.chart, self.selection)
+            unseen *= (rows * mixture.weights / (mixture.weights @ inside))[:, None, None]
             mixture, _ = em_step(mixture, self.data, weights, unseen, offsets)
             mixture, sky_map = constrain(mixture, sky_map)
-        return Field(mixture, sky_map)
+        return Shapes(mixture, sky_map)
+
+
+def coldness(field: Mixture, warm: np.ndarray) -> np.ndarray:
+    """(component,) 1 for those whose motions spread by no more than ``warm``, and then falling.
+
+    A cluster is both cold and shallow. What is hot may be shallow, as at the far edge of a sample.
+    """
+    return np.minimum(warm**2 / np.linalg.eigvalsh(field.covariances[:, :2, :2])[:, 0], 1.0)
 
 
 def radial_field(velocities: Measurements, weights: np.ndarray) -> Mixture:
@@ -191,7 +218,7 @@ def radial_field(velocities: Measurements, weights: np.ndarray) -> Mixture:
     return mixture
 
 
-def with_outliers(field: Mixture, clump: Clump) -> tuple[Mixture, np.ndarray]:
+def with_outliers(field: Mixture, clump: Clump, chart: Chart) -> tuple[Mixture, np.ndarray]:
     """The field plus Gaussians for outliers, and the (gaussian,) component each belongs to.
 
     The cluster has a fringe and strays. Unless the field that moves like it has them too, every
@@ -200,7 +227,7 @@ def with_outliers(field: Mixture, clump: Clump) -> tuple[Mixture, np.ndarray]:
     last component, far broader than the cluster's broadest, explains what is far from everything.
     """
     (k, d), rivals = field.means.shape, _rivals(field, clump)
-    bands = np.diag(np.arange(d) >= len(clump.motion))
+    bands = np.diag((np.arange(d) >= len(clump.motion)) & (np.arange(d) < d - chart.is_wide))
     mean = field.weights @ field.means
     variance = field.weights @ (np.einsum("kii->ki", field.covariances) + (field.means - mean) ** 2)
     whole = field.weights * (1 - _CATCH_ALL)
