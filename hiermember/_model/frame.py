@@ -173,10 +173,9 @@ class Frame:
         """Plain named arrays, for saving."""
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         arrays["populations"] = np.array(self.populations, str)
-        for part in _PARTS:
+        for part, kind in _PARTS.items():
             if (held := getattr(self, part)) is not None:
-                named = held._asdict() if isinstance(held, Tiling) else vars(held)
-                arrays |= {f"{part}.{name}": np.asarray(x) for name, x in named.items()}
+                arrays |= {f"{part}.{k}": np.asarray(getattr(held, k)) for k in kind.__match_args__}
         return arrays
 
     @classmethod
@@ -185,9 +184,9 @@ class Frame:
         parts: dict[str, Any] = {}
         for part, kind in _PARTS.items():
             named = {
-                name.removeprefix(f"{part}."): np.array(x, order="C") if x.ndim else x.item()
-                for name, x in arrays.items()
-                if name.startswith(f"{part}.")
+                name: np.array(x, order="C") if x.ndim else x.item()
+                for name in kind.__match_args__
+                if (x := arrays.get(f"{part}.{name}")) is not None
             }
             if named:
                 parts[part] = kind(**named)
