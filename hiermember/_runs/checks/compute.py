@@ -71,7 +71,7 @@ class _Checks:
             self._residuals = Residuals(frame, fit.mean, catalogue, likely)
         if frame.sky and of_members:
             self._cells = Cells(frame, frame.sky, fit.mean, catalogue, likely)
-        self._tails = Tails(frame, fit.mean, self._residuals, rng)
+        self._tails = Tails(frame, fit.mean, self._residuals)
 
     def _near(self, sources: Sources) -> Sources:
         """Those that could be in any count, by their motion and its error."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
+from hiermember._kernels.kinematics import moments
+from hiermember._kernels.parameters import split
 from hiermember._model.frame import Frame
-from hiermember._model.generate import members_within_cuts, perspective_shift
+from hiermember._model.generate import perspective_shift
 from hiermember._model.sources import Sources
 from hiermember._runs.checks.sequence import Residuals
 
@@ -54,19 +56,14 @@ class Tails:
     """Counts the sources on the sequence by how far their astrometry is from the cluster's.
 
     They are chosen by photometry alone. A member with a bad motion has a low probability, so
-    choosing by that would hide the very tails that are sought.
+    choosing by that would hide the very tails that are sought. The unit is the scatter of the
+    core: that of all members would grow with the tails.
     """
 
-    def __init__(
-        self,
-        frame: Frame,
-        vector: np.ndarray,
-        residuals: Residuals | None,
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, frame: Frame, vector: np.ndarray, residuals: Residuals | None) -> None:
         self._frame, self._vector, self._residuals = frame, vector, residuals
-        true = members_within_cuts(frame, vector, 5000, None, rng).values[:, : frame.n_axes]
-        self._centre, self._covariance = true.mean(axis=0), np.cov(true.T)
+        means, covariances = moments(split(vector, frame.structure.bounds).kinematics)
+        self._centre, self._covariance = means[0], covariances[0]
         low, high = _DISTANCES[:-1], _DISTANCES[1:]
         self.bins = {"quantity": np.full(len(low), "distance"), "low": low, "high": high}
 
