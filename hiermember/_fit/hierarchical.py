@@ -17,6 +17,7 @@ from hiermember._inference.checks import has_moved, measure_shortcuts
 from hiermember._inference.diagnostics import diagnose
 from hiermember._inference.draws import Sampler, at_the_mode
 from hiermember._inference.fitted import BayesFit, Scores
+from hiermember._inference.log_prior import log_prior
 from hiermember._inference.prior_draws import changed_priors, decided_by_priors, prior_vectors
 from hiermember._inference.target import Target
 from hiermember._model.sources import Sources
@@ -139,6 +140,7 @@ def _gathered(job: Job, target: Target, chains: Chains, sampler: str) -> BayesFi
         target.evidence(points.reshape(-1, points.shape[-1])),
         changed_priors(target),
         find_constants(target.model),
+        log_prior=log_prior(target, posterior),
     )
 
 

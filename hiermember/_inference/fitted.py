@@ -60,6 +60,7 @@ class BayesFit:
     ``prior_vectors``, (draw, size), are drawn from the model's priors, and ``changed_priors``
     says in words which of those were not the defaults. ``data`` are the model's ``pm.Data``.
     ``systematics`` has, by a summary's names, the standard deviations that the draws do not hold.
+    ``log_prior`` has each variable's in each draw, and is empty if an earlier format lost them.
     """
 
     frame: Frame
@@ -72,6 +73,7 @@ class BayesFit:
     changed_priors: dict[str, str] = field(default_factory=dict)
     data: dict[str, np.ndarray] = field(default_factory=dict)
     systematics: dict[str, float] = field(default_factory=dict)
+    log_prior: xr.Dataset = field(default_factory=xr.Dataset)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -4,11 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._inference.fitted import BayesFit
+from hiermember._inference.log_prior import of_default_priors
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.frame import Frame
+from hiermember._model.priors import Link, Prior
 
 # The order of the parameters in the draws from the prior that formats 1 and 2 hold.
 _OLD_ORDER = """curve width band_width depth differential_reddening density_steps binary_log_odds
@@ -16,6 +19,10 @@ companion_steps multiple_fraction fringe_fraction stray_fraction population_rati
 halo_offset halo_excess correlation error_scale halo_fraction radial_motion radial_velocity
 radial_dispersion orbit_fraction orbit_speed sky_centre core_radius profile_slope segregation
 member_fraction field_log_weights"""
+# The variables whose default prior in format 3 was Gaussian in their log.
+_POSITIVE = """width band_width depth differential_reddening population_ratio density_smoothness
+dispersion error_scale halo_excess radial_dispersion orbit_speed core_radius profile_slope
+tidal_radius corona"""
 
 
 def summary(contents: dict[str, Any]) -> dict[str, Any]:
@@ -41,6 +48,21 @@ def bayes(fit: BayesFit, catalogue: Catalogue) -> BayesFit:
     reference = catalogue.names.index(catalogue.reference_band)
     selection = replace(fit.frame.selection, reference=reference)
     return replace(fit, frame=replace(fit.frame, selection=selection))
+
+
+def log_prior(
+    posterior: xr.Dataset, data: dict[str, np.ndarray], changed: dict[str, str]
+) -> xr.Dataset:
+    """Format 3 kept the numbers of the default priors, but not a user's own. Earlier kept none."""
+    priors = {}
+    for name in (str(x) for x in posterior if f"{x}_mu" in data and f"{x}_sigma" in data):
+        link: Link = "logit" if name.endswith("_fraction") else "identity"
+        link = "log" if name in _POSITIVE.split() else link
+        priors[name] = Prior(link, data[f"{name}_mu"], data[f"{name}_sigma"])
+    lost = [k for k, x in changed.items() if k not in priors and not x.startswith("fixed")]
+    return of_default_priors(priors, posterior).assign_attrs(
+        {"left_out": ", ".join(lost)} if lost else {}
+    )
 
 
 def frame(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

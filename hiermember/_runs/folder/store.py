@@ -37,7 +37,11 @@ def read_em(folder: Path) -> EMFit:
 
 def inference_groups(fit: BayesFit) -> dict[str, xr.Dataset]:
     """The groups that ArviZ expects; an approximate posterior has no sampler statistics."""
-    groups = {"posterior": fit.posterior, "sample_stats": fit.statistics}
+    groups = {
+        "posterior": fit.posterior,
+        "sample_stats": fit.statistics,
+        "log_prior": fit.log_prior,
+    }
     return {name: group for name, group in groups.items() if len(group)}
 
 
@@ -76,6 +80,8 @@ def read_bayes(folder: Path) -> BayesFit:
     fixed = Frame.from_arrays(arrays), arrays["candidates"], arrays["prior"]
     data = {k.removeprefix("data."): x for k, x in arrays.items() if k.startswith("data.")}
     priors, systematics = (diagnostics.pop(name, {}) for name in ("priors", "systematics"))
+    posterior = groups["posterior"]
+    log_prior = groups.get("log_prior") or migrations.log_prior(posterior, data, priors)
     return BayesFit(
-        *fixed, groups["posterior"], statistics, diagnostics, evidence, priors, data, systematics
+        *fixed, posterior, statistics, diagnostics, evidence, priors, data, systematics, log_prior
     )
