@@ -52,10 +52,13 @@ class Polyline:
         return np.cumsum(lengths) - lengths, lengths, steps / np.maximum(lengths, 1e-12)[:, None]
 
 
-def principal_curve(points: np.ndarray, df: float, start: Polyline | None = None) -> Polyline:
+def principal_curve(
+    points: np.ndarray, df: float, start: Polyline | None = None, weights: np.ndarray | None = None
+) -> Polyline:
     """Alternate projection and smoothing (eq. 5), from ``start`` or the first principal component.
 
-    ``points`` is (n, d), in mag, and ``df`` the smoothing spline's degrees of freedom.
+    ``points`` is (n, d), in mag, and ``df`` the smoothing spline's degrees of freedom. Each point
+    counts by its (n,) ``weights``.
     """
     if (curve := start) is None:
         centre = points.mean(axis=0)
@@ -66,22 +69,25 @@ def principal_curve(points: np.ndarray, df: float, start: Polyline | None = None
     for _ in range(_MAX_STEPS):
         if np.ptp(position) < 1e-9:
             break
-        curve = Polyline(smooth(position, points, df))
+        curve = Polyline(smooth(position, points, df, weights))
         position = curve.project(points)
-        scatter = np.sum((points - curve.at(position)) ** 2)
+        scatter = np.average(np.sum((points - curve.at(position)) ** 2, axis=1), weights=weights)
         if abs(previous - scatter) <= _TOLERANCE * scatter:
             break
         previous = scatter
     return curve
 
 
-def smooth(position: np.ndarray, points: np.ndarray, df: float) -> np.ndarray:
+def smooth(
+    position: np.ndarray, points: np.ndarray, df: float, weights: np.ndarray | None = None
+) -> np.ndarray:
     """Smooth ``points`` (n, d) with a cubic spline, and return it at even steps of ``position``.
 
     The penalty on curvature is set so that the smoother matrix has trace ``df``.
     """
     design = _BASIS((position - position.min()) / np.ptp(position))
-    gram = design.T @ design
+    weighted = design.T if weights is None else design.T * weights
+    gram = weighted @ design
     # In this basis both the fit and the penalty are diagonal, and they sum to 1.
     fit, modes = eigh(gram, gram + _PENALTY)
     fit = np.clip(fit, 0, 1)
@@ -92,5 +98,5 @@ def smooth(position: np.ndarray, points: np.ndarray, df: float) -> np.ndarray:
     low, high = -12.0, 20.0
     target = np.clip(df, fit @ gain(high), fit @ gain(low))
     log_penalty = brentq(lambda value: fit @ gain(value) - target, low, high, xtol=1e-4)
-    coefficients = (modes * gain(log_penalty)) @ modes.T @ (design.T @ points)
+    coefficients = (modes * gain(log_penalty)) @ modes.T @ (weighted @ points)
     return _BASIS(np.linspace(0, 1, _VERTICES)) @ coefficients

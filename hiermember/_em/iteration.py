@@ -14,6 +14,7 @@ from hiermember._em.sequence import fit_sequence
 from hiermember._em.settings import EMSettings
 from hiermember._em.space import Space
 from hiermember._em.stages import MIN_SOURCES, complete_sources
+from hiermember._kernels.mixture import Mixture
 from hiermember._measurements import Measurements
 from hiermember._progress import Progress
 
@@ -57,10 +58,13 @@ def iterate(
     progress: Progress,
     *,
     final: bool,
+    weights: np.ndarray | None = None,
+    field: Mixture | None = None,
 ) -> Stage:
     """Fit both classes and relabel the complete sources in turn, from the (n,) list ``start``.
 
-    The ``final`` stage gives the probabilities, so it ends on a larger sample of the field.
+    The ``final`` stage gives the probabilities, so it ends on a larger sample of the field. A
+    bootstrap gives each row one of the (n,) ``weights``, and a fitted ``field`` to set out from.
     """
     rows = np.flatnonzero(complete_sources(catalogue, start, space))
     astrometry, listed = catalogue.data.select(range(catalogue.n_astrometric)), start[rows]
@@ -75,10 +79,14 @@ def iterate(
     if following.sum() < MIN_SOURCES:
         following = start[near]
 
-    classes = _Classes(catalogue, space, near, settings)
+    weights = np.ones(len(catalogue)) if weights is None else weights
+    classes = _Classes(catalogue, weights, space, near, settings)
     classes.sample_field(far, settings.sample_size, floor, rng)
     classes.fit_cluster(following)
-    classes.start_field(progress)
+    if field is None:
+        classes.start_field(progress)
+    else:
+        classes.resume_field(field)
     history: list[np.ndarray] = []
     sizes: list[int] = []
     rough = final and len(far) > settings.sample_size
@@ -112,18 +120,25 @@ class _Classes:
     """
 
     def __init__(
-        self, catalogue: Catalogue, space: Space, near: np.ndarray, settings: EMSettings
+        self,
+        catalogue: Catalogue,
+        weights: np.ndarray,
+        space: Space,
+        near: np.ndarray,
+        settings: EMSettings,
     ) -> None:
         self._catalogue, self._space, self._near = catalogue, space, near
-        self._settings = settings
+        self._weights, self._settings = weights, settings
         self._data = space.project(catalogue, near)
         self._astrometry, self._photometry = space.split(self._data)
         self.probability = np.zeros(len(near))
 
     def sample_field(self, far: np.ndarray, size: int, floor: WidthFloor, rng: Generator) -> None:
         """From now on, fit the field to the near sources and ``size`` of the ``far``."""
-        drawn, self._far_weights = thin(far, len(self._near), size, rng)
-        self._count = len(self._near) + len(far)
+        drawn, stands_for = thin(far, len(self._near), size, rng)
+        # The mean weight of several rows scatters less than that of the one that was drawn.
+        self._far_weights = stands_for + np.sqrt(stands_for) * (self._weights[drawn] - 1)
+        self._count = self._weights[self._near].sum() + self._far_weights.sum()
         values = self._space.project(self._catalogue, np.r_[self._near, drawn]).values
         self._fitter = FieldFitter(Measurements.independent(values, 0.0), floor)
 
@@ -131,16 +146,17 @@ class _Classes:
         """Fit motion and sequence to this reference set."""
         settings, is_magnitude = self._settings, self._space.is_magnitude
         self.members, points = members, self._photometry.values
-        astrometry = self._astrometry.take(members)
+        astrometry, weights = self._astrometry.take(members), self._weights[self._near[members]]
         if not settings.deconvolve:
             astrometry = Measurements.independent(astrometry.values, 0.0)
-        self._motion = fit_motion(astrometry, settings.max_motion_components)
+        self._motion = fit_motion(astrometry, settings.max_motion_components, weights)
         self._sequence = fit_sequence(
             points[members],
             is_magnitude,
             settings.curve_df,
             points,
             level_from_peak=settings.level_from_peak,
+            weights=weights,
         )
         photometry = with_binaries(self._sequence, is_magnitude, settings.binary_prior)
         self._as_member = self._motion.log_density(self._astrometry)
@@ -161,6 +177,13 @@ class _Classes:
         self._field = self._fitter.select(self._field, self._field_weights(), most, progress)
         self._update_probability()
 
+    def resume_field(self, field: Mixture) -> None:
+        """Fit the field from the components that it had with other weights."""
+        self._field = field
+        self._update_probability()
+        self._field = self._fitter.resume(field, self._field_weights())
+        self._update_probability()
+
     def refit_field(self, max_steps: int = 5) -> None:
         """Continue the field's fit, then update the prior and the probabilities."""
         self._field = self._fitter.refit(self._field, self._field_weights(), max_steps)
@@ -179,7 +202,7 @@ class _Classes:
     def _field_weights(self) -> np.ndarray:
         # Members still short of p_in would raise the field's density and so keep themselves out.
         near = np.where(self.members, 0.0, np.maximum(1 - self.probability, 1e-6))
-        return np.r_[near, self._far_weights]
+        return np.r_[near * self._weights[self._near], self._far_weights]
 
 
 def thin(rows: np.ndarray, offset: int, size: int, rng: Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -45,7 +45,9 @@ def lowest_bic(fits: Iterable[tuple[Mixture, float]], n: float) -> Mixture:
     return best
 
 
-def fit_motion(astrometry: Measurements, max_components: int) -> Mixture:
+def fit_motion(
+    astrometry: Measurements, max_components: int, weights: np.ndarray | None = None
+) -> Mixture:
     """Fit the members' (n, 2 or 3) astrometry, less any errors, with the mixture of lowest BIC.
 
     Each fit starts from concentric components, so that one list always gives one mixture.
@@ -66,7 +68,9 @@ def fit_motion(astrometry: Measurements, max_components: int) -> Mixture:
         scales = 4.0 ** (np.arange(k) - (k - 1) / 2)
         means = np.tile(np.median(values, axis=0), (k, 1))
         start = Mixture(np.full(k, 1 / k), means, scales[:, None, None] * covariance)
-        return fit_mixture(astrometry, start, max_steps=50, tolerance=1e-3, constrain=resolved)
+        return fit_mixture(
+            astrometry, start, weights=weights, max_steps=50, tolerance=1e-3, constrain=resolved
+        )
 
     return lowest_bic(map(fit, range(1, max_components + 1)), len(values))
 
@@ -170,6 +174,11 @@ class FieldFitter:
                 field = self.split(field, min(max(k + 1, round(k * _GROWTH)), max_components))
 
         return lowest_bic(fits(start), weights.sum())
+
+    def resume(self, field: Mixture, weights: np.ndarray) -> Mixture:
+        """Fit ``field`` to new weights, as closely as ``select`` fits each size."""
+        fit = partial(fit_mixture, self.data, weights=weights, constrain=self.floor)
+        return fit(field, max_steps=60, tolerance=_ROUGH)[0]
 
     def refit(self, field: Mixture, weights: np.ndarray, max_steps: int = 5) -> Mixture:
         """Continue the fit from ``field`` until it settles."""

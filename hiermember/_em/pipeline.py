@@ -7,10 +7,12 @@ import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._em.checks import faint_end, fit_warnings
-from hiermember._em.iteration import iterate
+from hiermember._em.iteration import Stage, iterate
 from hiermember._em.model import EMModel
 from hiermember._em.settings import EMSettings
-from hiermember._em.stages import plan_stages
+from hiermember._em.space import Space
+from hiermember._em.stages import MIN_SOURCES, plan_stages
+from hiermember._kernels.mixture import Mixture
 from hiermember._progress import Progress, silent
 
 
@@ -51,13 +53,7 @@ def fit_em(
 ) -> EMFit:
     """Refine the (n,) bool ``seeds`` into a stable reference set, then score every row."""
     spaces, notes = plan_stages(catalogue, seeds, settings)
-    stages = [iterate(catalogue, seeds, spaces[0], settings, rng, progress, final=len(spaces) == 1)]
-    for reduced in spaces[1:]:
-        # Section 4: the seeds that lacked only the dropped bands now get their turn.
-        untried = seeds & ~spaces[0].measured(catalogue).all(axis=1)
-        start = stages[0].reference | untried
-        stages.append(iterate(catalogue, start, reduced, settings, rng, progress, final=True))
-
+    stages = _stages(catalogue, seeds, spaces, settings, rng, progress)
     model, reference = stages[-1].model, stages[-1].reference
     probability = model.probability(catalogue, progress)
     binary = model.binary_probability(model.space.project(catalogue, reference)) > 0.5
@@ -89,3 +85,43 @@ def fit_em(
         )
     warnings = tuple(fit_warnings(catalogue, seeds, stages, probability, settings.p_in))
     return EMFit(model, probability, reference, summary, tuple(notes), warnings)
+
+
+def reweighted(
+    fit: EMFit,
+    catalogue: Catalogue,
+    seeds: np.ndarray,
+    settings: EMSettings,
+    weights: np.ndarray,
+    rng: np.random.Generator,
+) -> Stage:
+    """Repeat ``fit`` with each row counted by its (n,) weight, and return the last stage.
+
+    The cluster grows from the ``seeds`` again. The field sets out from its fitted components: the
+    BIC would take the weights' scatter for structure, and choose too many.
+    """
+    spaces = [Space(tuple(stage["space"])) for stage in fit.summary["stages"]]
+    if spaces[0].measured(catalogue)[seeds].all(axis=1).sum() < MIN_SOURCES:
+        seeds = fit.reference  # the run's few seeds led a search to a list that was not kept
+    return _stages(catalogue, seeds, spaces, settings, rng, silent, weights, fit.model.field)[-1]
+
+
+def _stages(
+    catalogue: Catalogue,
+    seeds: np.ndarray,
+    spaces: list[Space],
+    settings: EMSettings,
+    rng: np.random.Generator,
+    progress: Progress,
+    weights: np.ndarray | None = None,
+    field: Mixture | None = None,
+) -> list[Stage]:
+    """Iterate in each space in turn. Any ``field`` is one of the last."""
+    stages, start = list[Stage](), seeds
+    for space in spaces:
+        final = space is spaces[-1]
+        options: Any = {"final": final, "weights": weights, "field": field if final else None}
+        stages.append(iterate(catalogue, start, space, settings, rng, progress, **options))
+        # Section 4: the seeds that lacked only the dropped bands now get their turn.
+        start = stages[-1].reference | seeds & ~space.measured(catalogue).all(axis=1)
+    return stages

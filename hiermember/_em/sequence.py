@@ -23,6 +23,7 @@ def fit_sequence(
     sources: np.ndarray | None = None,
     *,
     level_from_peak: bool = False,
+    weights: np.ndarray | None = None,
 ) -> Mixture:
     """Fit the density of single stars, as a row of Gaussians whose means trace the curve.
 
@@ -33,11 +34,12 @@ def fit_sequence(
     Faint members are the last to be listed, so the list's density falls where the cluster's does
     not. Given the (m, d) photometry of all ``sources``, it is held at its peak value as far as
     their faint limit: from the last member, or with ``level_from_peak`` from the peak itself.
-    Past the members the curve is a guess, and widens.
+    Past the members the curve is a guess, and widens. Each member counts by its (n,) ``weights``.
     """
     df = df or float(np.clip(np.sqrt(len(points)) / 2, 3, 12))
-    curve, inliers = two_stage_curve(points, is_magnitude, df)
+    curve, inliers = two_stage_curve(points, is_magnitude, df, weights)
     position = curve.project(points[inliers])
+    weights = np.ones(len(position)) if weights is None else weights[inliers]
     residuals = points[inliers] - curve.at(position)
 
     bandwidth = max(1.06 * position.std() * len(position) ** -0.2, _MIN_WIDTH)
@@ -46,26 +48,27 @@ def fit_sequence(
     ends = first - _TAIL * bandwidth, max(last + _TAIL * bandwidth, limit)
     edges = np.linspace(*ends, _NODES + 1)
     nodes = (edges[1:] + edges[:-1]) / 2
-    weights = np.exp(-0.5 * ((nodes[:, None] - position) / bandwidth) ** 2).sum(axis=1)
-    level = nodes[weights.argmax()] if level_from_peak else last
-    weights[(nodes > level) & (nodes < limit)] = weights.max()
+    density = np.exp(-0.5 * ((nodes[:, None] - position) / bandwidth) ** 2) @ weights
+    level = nodes[density.argmax()] if level_from_peak else last
+    density[(nodes > level) & (nodes < limit)] = density.max()
 
     past = np.abs(nodes - np.clip(nodes, first, last))
-    across = _local_covariance(position, residuals, nodes, df)
+    across = _local_covariance(position, residuals, weights, nodes, df)
     across += (_FAN * past[:, None, None]) ** 2 * np.eye(points.shape[1])
     along = 0.6 * np.diff(curve.at(edges), axis=0)  # leaves a ripple of 0.2% between nodes
     covariances = across + along[:, :, None] * along[:, None, :]
-    return Mixture(weights / weights.sum(), curve.at(nodes), covariances)
+    return Mixture(density / density.sum(), curve.at(nodes), covariances)
 
 
 def two_stage_curve(
-    points: np.ndarray, is_magnitude: np.ndarray, df: float
+    points: np.ndarray, is_magnitude: np.ndarray, df: float, weights: np.ndarray | None = None
 ) -> tuple[Polyline, np.ndarray]:
     """Fit the curve again without outliers and likely binaries; also return the (n,) inliers."""
-    first = principal_curve(points, df)
+    weights = np.ones(len(points)) if weights is None else weights
+    first = principal_curve(points, df, None, weights)
     position = first.project(points)
     residuals = points - first.at(position)
-    covariance = _local_covariance(position, residuals, position, df)
+    covariance = _local_covariance(position, residuals, weights, position, df)
     pull = np.linalg.solve(covariance, residuals[:, :, None])[:, :, 0]
     distance = np.sum(residuals * pull, axis=1)
     inliers = distance <= max(_OUTLIER, np.median(distance))
@@ -73,7 +76,7 @@ def two_stage_curve(
     kept = inliers & ~brighter
     if kept.sum() < max(_MIN_POINTS, 2 * df):
         return first, inliers
-    return principal_curve(points[kept], df, first), inliers
+    return principal_curve(points[kept], df, first, weights[kept]), inliers
 
 
 def _faint_limit(
@@ -90,7 +93,7 @@ def _faint_limit(
 
 
 def _local_covariance(
-    position: np.ndarray, residuals: np.ndarray, where: np.ndarray, df: float
+    position: np.ndarray, residuals: np.ndarray, weights: np.ndarray, where: np.ndarray, df: float
 ) -> np.ndarray:
     """Return the residuals' (m, d, d) second moments in a Gaussian window about each ``where``.
 
@@ -102,7 +105,7 @@ def _local_covariance(
     rank = min(n - 1, max(_NEIGHBOURS, 3 * d))
     least = max(np.ptp(position) / (2 * df), _MIN_WIDTH)
     width = np.maximum(np.partition(offset, rank, axis=1)[:, rank], least)
-    window = np.exp(-0.5 * (offset / width[:, None]) ** 2)
+    window = weights * np.exp(-0.5 * (offset / width[:, None]) ** 2)
     products = (residuals[:, :, None] * residuals[:, None, :]).reshape(n, -1)
     moments = window @ products / window.sum(axis=1)[:, None]
     local = np.column_stack([np.interp(where, grid, column) for column in moments.T])
