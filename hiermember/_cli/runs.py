@@ -92,14 +92,26 @@ def compare(
     tolerance: Annotated[
         float, Option(metavar="ARCSEC", help="The largest separation of a match by position.")
     ] = 1.0,
+    arviz: Annotated[
+        bool,
+        Option(
+            "--arviz",
+            help="Also cross-validate the two methods, bootstrap EM and check the hierarchical "
+            "model, for one figure and one table. It takes as long as a few fits.",
+        ),
+    ] = False,
+    folds: Annotated[int, Option(metavar="K", help="With --arviz: of the cross-validation.")] = 5,
+    replicates: Annotated[int, Option(metavar="N", help="With --arviz: of the bootstrap.")] = 100,
     overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Compare a run with member lists or other runs; alone, its two methods with each other."""
     from hiermember._report.comparison import THRESHOLDS
     from hiermember._report.files import saving
     from hiermember._result import load
 
-    comparison = load(run).compare(
+    result = load(run)
+    comparison = result.compare(
         *others or (),
         thresholds=threshold or THRESHOLDS,
         truth=truth,
@@ -119,6 +131,15 @@ def compare(
             print(f"\nThe figure was not saved. {error}")
         else:
             print(f"\nThe figure is {picture}. --out DIR saves it with the whole tables.")
+    if arviz:
+        from hiermember._studies.methods import FILES
+
+        paths = [Path(f"{run.resolve()}-{name}") if out is None else out / name for name in FILES]
+        with saving(paths, overwrite or out is None) as save:
+            found = result.compare_methods(folds=folds, replicates=replicates, progress=not quiet)
+            print("\n" + _CONTROL_CODES.sub("?", repr(found)))
+            save(*found._contents())
+        print(f"\nSaved {', '.join(map(str, paths))}")
 
 
 def apply(

@@ -119,9 +119,13 @@ def rank_features(
 
 def cross_validate(
     run: options.RunFolder,
-    fraction: Annotated[float, Option(metavar="SHARE", help="The rows to hold out.")] = 0.2,
+    folds: Annotated[int, Option(metavar="K", help="The parts, each held out in turn.")] = 5,
+    fraction: Annotated[
+        float | None, Option(metavar="SHARE", help="Hold out this share of the rows, just once.")
+    ] = None,
     quick: options.Quick = False,
     random_seed: options.RandomSeed = None,
+    quiet: options.Quiet = False,
 ) -> None:
     """Score both methods on sources that neither was fitted to, and print the result as JSON."""
     arguments = _on_run(locals())

@@ -8,6 +8,7 @@ from typing import Any
 from astropy.table import Table
 
 from hiermember._files import new_file
+from hiermember._runs.export.latex import write_latex
 
 
 @contextmanager
@@ -29,6 +30,8 @@ def saving(paths: Sequence[Path], overwrite: bool) -> Iterator[Callable[..., Non
 def _write(path: Path, content: Any) -> None:
     if isinstance(content, str):
         path.write_text(content, encoding="utf-8")
+    elif isinstance(content, Table) and path.suffix == ".tex":
+        write_latex(content, path)
     elif isinstance(content, Table):
         Table(content.columns, copy=False).write(path, overwrite=True)  # without its meta
     else:

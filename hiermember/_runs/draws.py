@@ -12,11 +12,13 @@ from hiermember._catalogue.ids import rows_of
 from hiermember._errors import InputError
 from hiermember._kernels.threads import chunks, single_threaded_blas
 from hiermember._model.frame import Sources
-from hiermember._runs.run import APPROXIMATE, Run, posterior_of
+from hiermember._runs.run import APPROXIMATE, Run, by_method, posterior_of
 
 _NEGLIGIBLE = 1e-3  # expected members, in all the rows that are not drawn for
 _CELLS = 10_000_000  # lists × sources held at a time
 _MOST_CELLS = 500_000_000  # draws × sources: 4 GB
+_DOUBT = 0.1
+_WATCHED = 5, 2000  # the fewest and the most sources that are chosen by default
 
 
 def membership_draws(
@@ -26,25 +28,46 @@ def membership_draws(
 
     Choose sources by ``rows`` (numbers, a mask or a slice) or by ``ids``; the default is all.
     """
-    fit, chosen = posterior_of(run), np.arange(len(run.catalogue))
-    if ids is not None and rows is not None:
-        raise InputError("Choose the sources by rows or by ids, not both.")
-    if ids is not None:
-        chosen = rows_of(run.catalogue.ids, ids)
-    elif rows is not None:
-        try:
-            chosen = np.atleast_1d(chosen[rows])
-        except IndexError:
-            raise InputError(
-                f"rows must be row numbers below {len(chosen):,}, a mask of that length or a "
-                "slice. To choose by identifier, use ids=."
-            ) from None
+    fit, chosen = posterior_of(run), chosen_rows(run, rows, ids)
     if len(chosen) * len(fit.vectors) > _MOST_CELLS:
         raise InputError(
             f"{len(fit.vectors):,} draws of {len(chosen):,} sources would fill the memory. "
             "Choose fewer, such as rows=result.members['p_bayes'] > 0.01."
         )
     return probability_draws(run, chosen, slice(None)).assign_attrs(fit.posterior.attrs)
+
+
+def chosen_rows(run: Run, rows: Any, ids: Any) -> np.ndarray:
+    """Return the numbers of the ``rows``, or of the sources with these ``ids``, or else of all."""
+    every = np.arange(len(run.catalogue))
+    if ids is not None and rows is not None:
+        raise InputError("Choose the sources by rows or by ids, not both.")
+    if ids is not None:
+        return rows_of(run.catalogue.ids, ids)
+    try:
+        return every if rows is None else np.atleast_1d(every[rows])
+    except IndexError:
+        raise InputError(
+            f"rows must be row numbers below {len(every):,}, a mask of that length or a slice. To "
+            "choose by identifier, use ids=."
+        ) from None
+
+
+def watched_rows(run: Run, rows: Any, ids: Any) -> np.ndarray:
+    """Return the ``chosen_rows``, each once; by default the disputed and then the doubtful.
+
+    The methods put a disputed source on opposite sides of 0.5, and either gives a doubtful one
+    between 0.1 and 0.9. The most disputed and the most doubtful come first.
+    """
+    if rows is not None or ids is not None:
+        chosen = chosen_rows(run, rows, ids)
+        if not len(chosen):
+            raise InputError("No source was chosen. Give rows or ids that name some, or neither.")
+        return chosen[np.sort(np.unique(chosen, return_index=True)[1])]
+    p = np.nan_to_num(list(by_method(run).values()))
+    disputed, doubt = np.ptp(1 * (p >= 0.5), axis=0) > 0, np.minimum(p, 1 - p).max(axis=0)
+    order = np.argsort(-np.where(disputed, 1 + np.ptp(p, axis=0), doubt), kind="stable")
+    return order[: np.clip(np.sum(disputed | (doubt > _DOUBT)), *_WATCHED)]
 
 
 def probability_draws(run: Run, rows: np.ndarray, kept: np.ndarray | slice) -> xr.DataArray:

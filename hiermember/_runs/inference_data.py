@@ -8,12 +8,18 @@ from typing import Any
 import xarray as xr
 
 
+def has_old_arviz() -> bool:
+    """Whether it is 0.x, whose names and containers differ from those of 1.x."""
+    import arviz as az
+
+    return bool(az.__version__.startswith("0."))
+
+
 def inference_data(groups: dict[str, Any]) -> Any:
     """Join datasets by group: as ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under 1."""
     import arviz as az
 
-    is_old = az.__version__.startswith("0.")
-    return az.InferenceData(**groups) if is_old else xr.DataTree.from_dict(groups)
+    return az.InferenceData(**groups) if has_old_arviz() else xr.DataTree.from_dict(groups)
 
 
 def write_netcdf(path: Path, data: xr.DataTree | xr.Dataset | xr.DataArray) -> None:

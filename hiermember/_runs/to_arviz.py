@@ -1,4 +1,4 @@
-"""A run as ArviZ takes it for leave-one-out prediction and predictive checks."""
+"""A run as ArviZ takes it for leave-one-out prediction, predictive checks and power-scaling."""
 
 import warnings
 from collections.abc import Iterator
@@ -7,41 +7,90 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hiermember._errors import FitWarning
+from hiermember._errors import FitWarning, InputError
+from hiermember._kernels.threads import in_threads, single_threaded_blas
 from hiermember._model.fixed.sky import even_places
 from hiermember._model.frame import Sources
 from hiermember._model.generate import replica
+from hiermember._runs.draws import probability_draws
 from hiermember._runs.folder.store import constant_data, inference_groups
 from hiermember._runs.inference_data import inference_data
 from hiermember._runs.run import Run, posterior_of
 
-_MOST_DRAWS = 2000
+_MOST_DRAWS = 2000  # for loo
 _MOST_ROWS = 100_000
 _MOST_VALUES = 400 * _MOST_ROWS  # in any one array: 320 MB
-_REPLICAS = 200
+_PLACES = 5000  # among which one replica's sources are placed
 
 
-def to_arviz(run: Run, random_seed: int) -> Any:
-    """The groups of ``_pointwise``, with the observed ``stars`` and replicas of them."""
+def to_arviz(run: Run, rows: np.ndarray, draws: int, random_seed: int) -> dict[str, xr.Dataset]:
+    """The groups of ``_pointwise``, with the probabilities of ``rows``, the table and its replicas.
+
+    Every group has the same draws, as LOO-PIT and power-scaling need.
+    """
     fit, rng = posterior_of(run), np.random.default_rng(random_seed)
-    groups, sources = _pointwise(run, "stars")
-    values, posterior = fit.frame.observed(sources), groups["posterior"]
-    labels: dict[str, Any] = {"source": run.catalogue.ids[sources.rows]}
-    labels |= {"quantity": fit.frame.observables(run.catalogue.names)}
-    groups["observed_data"] = xr.Dataset({"stars": (tuple(labels), values)}, labels)
+    if not isinstance(draws, int | np.integer) or draws < 10 * fit.shape[0]:
+        raise InputError(f"draws is {draws}. Give at least 10 for each of {fit.shape[0]} chains.")
+    if len(rows) * min(draws, len(fit.vectors)) > _MOST_VALUES:
+        raise InputError(f"The draws of {len(rows):,} sources would fill the memory. Choose fewer.")
+    groups, sources, kept = _pointwise(run, "stars", draws)
+    p_member = probability_draws(run, rows, kept).rename(source="member")
+    groups["posterior"] = groups["posterior"].assign(p_member=p_member)
 
-    draws = min(_REPLICAS, _MOST_VALUES // values.size) // fit.shape[0]
-    kept = posterior.draw.values[:: -(-posterior.sizes["draw"] // max(draws, 1))]
+    labels: dict[str, Any] = {"source": run.catalogue.ids[sources.rows]}
+    labels["quantity"] = fit.frame.observables(run.catalogue.names)
+    observed = xr.DataArray(fit.frame.observed(sources), labels, tuple(labels))
     vectors = fit.vectors.reshape(*fit.shape, -1)[:, kept]
-    places, everything = even_places(fit.frame.sky, run.catalogue.sky), Sources.of(run.catalogue)
-    drawn = [
-        fit.frame.observed(replica(fit.frame, vector, everything, places, rng))[sources.rows]
-        for vector in np.concatenate(vectors)
-    ]
-    labels = {"chain": posterior.chain.values, "draw": kept, **labels}
-    replicas = np.reshape(drawn, (*vectors.shape[:2], *values.shape))
-    groups["posterior_predictive"] = xr.Dataset({"stars": (tuple(labels), replicas)}, labels)
-    return inference_data(groups | constant_data(fit))
+    most = _MOST_VALUES // (vectors[..., 0].size * observed.sizes["quantity"])
+    copied = np.sort(rng.permutation(len(observed))[:most])
+    replicas = xr.DataArray(
+        _replicas(run, sources.take(copied), vectors, rng),
+        {"chain": p_member.chain, "draw": p_member.draw, **observed[copied].coords},
+        ("chain", "draw", *labels),
+    )
+    pointwise, measured = groups["log_likelihood"]["stars"], ~np.isnan(observed.values[copied])
+    groups["observed_data"] = xr.Dataset({"stars": observed})
+    groups["posterior_predictive"] = xr.Dataset({"stars": replicas})
+    for column, name in enumerate(labels["quantity"]):
+        if len(own := np.flatnonzero(measured[:, column])):
+            groups["observed_data"][name] = _of(name, observed[:, column], copied[own])
+            groups["posterior_predictive"][name] = _of(name, replicas[..., column], own)
+            # LOO-PIT asks for a log likelihood of this name. As a variable, it would make az.loo
+            # ask which is meant, and power-scaling would count each source several times.
+            groups["log_likelihood"].coords[name] = _of(name, pointwise, copied[own])
+    if lost := fit.log_prior.attrs.get("left_out") if fit.log_prior else "any variable":
+        warnings.warn(
+            f"An earlier release saved this run, without the prior of {lost}. Power-scaling needs "
+            "that in the group log_prior: fit again to get it.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return groups | constant_data(fit)
+
+
+def _of(name: str, values: xr.DataArray, rows: np.ndarray) -> xr.DataArray:
+    """The sources ``rows`` that have the quantity ``name``, on a dimension of their own."""
+    chosen = values if len(rows) == values.sizes["source"] else values.isel(source=rows)
+    return chosen.reset_coords(drop=True).rename(source=f"{name}_source")
+
+
+def _replicas(
+    run: Run, sources: Sources, vectors: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(chain, draw, source, quantity) for (chain, draw, size) ``vectors``."""
+    frame = posterior_of(run).frame
+    places = even_places(frame.sky, run.catalogue.sky)
+    drawn = np.empty((*vectors.shape[:2], *frame.observed(sources).shape))
+
+    def work(job: tuple[tuple[int, ...], np.random.Generator]) -> None:
+        index, own = job
+        some = None if places is None else places[own.integers(len(places), size=_PLACES)]
+        drawn[index] = frame.observed(replica(frame, vectors[index], sources, some, own))
+
+    indices = list(np.ndindex(vectors.shape[:2]))
+    with single_threaded_blas():
+        in_threads(work, zip(indices, rng.spawn(len(indices)), strict=True))
+    return drawn
 
 
 def loo(run: Run) -> Any:
@@ -53,14 +102,17 @@ def loo(run: Run) -> Any:
     """
     import arviz as az
 
-    groups, _ = _pointwise(run, "sources")
+    groups, *_ = _pointwise(run, "sources", _MOST_DRAWS)
     for text in _limits(run):
         warnings.warn(text, FitWarning, stacklevel=3)
     return az.loo(inference_data(groups), pointwise=True)
 
 
-def _pointwise(run: Run, name: str) -> tuple[dict[str, xr.Dataset], Sources]:
-    """The draws with each measured source's log likelihood, thinned to fit in memory."""
+def _pointwise(run: Run, name: str, draws: int) -> tuple[dict[str, xr.Dataset], Sources, slice]:
+    """At most so many ``draws``, with each measured source's log likelihood.
+
+    It also gives those sources, and the draws of each chain that were kept.
+    """
     fit, rows = posterior_of(run), np.flatnonzero(run.catalogue.data.measured.any(axis=1))
     if len(rows) > _MOST_ROWS:
         warnings.warn(
@@ -70,18 +122,19 @@ def _pointwise(run: Run, name: str) -> tuple[dict[str, xr.Dataset], Sources]:
             stacklevel=4,
         )
         rows = np.intersect1d(rows, fit.candidates)
-    draws = min(_MOST_DRAWS, _MOST_VALUES // min(len(rows), _MOST_ROWS))
-    kept = slice(None, None, -(-len(fit.vectors) // draws))
+    draws = min(draws, _MOST_VALUES // min(len(rows), _MOST_ROWS))
+    kept = slice(None, None, -(-fit.shape[1] // (draws // fit.shape[0])))
     groups = {key: x.isel(draw=kept) for key, x in inference_groups(fit).items()}
     vectors, sources = (
         fit.vectors.reshape(*fit.shape, -1)[:, kept],
         Sources.of(run.catalogue).take(rows),
     )
-    values = fit.evaluate(sources, np.concatenate(vectors), "log_likelihood")
+    with single_threaded_blas():
+        values = fit.evaluate(sources, np.concatenate(vectors), "log_likelihood")
     labels = {key: groups["posterior"][key].values for key in ("chain", "draw")}
     labels["source"] = run.catalogue.ids[rows]
     pointwise = {name: (tuple(labels), values.reshape(*vectors.shape[:2], -1))}
-    return groups | {"log_likelihood": xr.Dataset(pointwise, labels)}, sources
+    return groups | {"log_likelihood": xr.Dataset(pointwise, labels)}, sources, kept
 
 
 def _limits(run: Run) -> Iterator[str]:

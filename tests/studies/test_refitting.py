@@ -9,8 +9,9 @@ from astropy.table import Table
 import hiermember as hm
 from hiermember._runs.synthetic import draw_catalogue
 from hiermember._studies.assess import THRESHOLDS, assess, rates
+from hiermember._studies.held_out import HeldOut, scores
 from hiermember._studies.sensitivity import plan_experiments, sensitivity
-from hiermember._studies.validation import compare_densities, cross_validate
+from hiermember._studies.validation import cross_validate, sums
 
 
 def remote_map(work, items):
@@ -111,7 +112,7 @@ def test_sensitivity_repeats_the_run_at_its_own_settings(fitted, tmp_path):
 
 def test_held_out_densities_of_the_two_methods_are_on_one_scale(fitted):
     with pytest.warns(hm.FitWarning, match="approximate"):
-        scores = cross_validate(fitted, quick=True)
+        scores = cross_validate(fitted, fraction=0.2, quick=True)
     assert scores["sources"] == 0.2 * len(fitted.catalogue)
     assert scores["members_sources"] == pytest.approx(0.2 * 250, abs=15)
     # Each is a normalised density of the same measurements, so they agree source for source.
@@ -125,13 +126,14 @@ def test_held_out_densities_of_the_two_methods_are_on_one_scale(fitted):
     ("wrong", "part", "spared"), [("motion", "members", "field"), ("field", "field", "members")]
 )
 def test_wrong_model_loses_on_the_sources_that_it_describes(fitted_quick, wrong, part, spared):
-    def scores(model):
-        return compare_densities(model, fitted_quick.bayes, fitted_quick.catalogue)
+    def summed(model):
+        found = scores(model, fitted_quick.bayes, fitted_quick.catalogue)
+        return sums(HeldOut(None, found[:2], found[2:], None, []))
 
     model = fitted_quick.em.model
     mixture = getattr(model, wrong)
     blurred = replace(mixture, covariances=9 * mixture.covariances)
-    bad, sound = scores(replace(model, **{wrong: blurred})), scores(model)
+    bad, sound = summed(replace(model, **{wrong: blurred})), summed(model)
     loss = {x: bad[f"{x}_difference"] - sound[f"{x}_difference"] for x in (part, spared)}
     assert loss[part] > 5 * bad[f"{part}_standard_error"]
     assert abs(loss[spared]) < loss[part] / 5

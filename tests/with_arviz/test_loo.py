@@ -3,7 +3,6 @@ from dataclasses import replace
 import arviz as az
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy.special import logsumexp
 
 import hiermember as hm
@@ -44,21 +43,3 @@ def test_loo_says_when_it_is_not_comparable(fitted, monkeypatch):
         assert len(run.loo().pareto_k) == 50
     assert "not comparable with another run's" in str(said[0].message)
     assert "also fitted without parallaxes" in str(said[1].message)
-
-
-def test_to_arviz_serves_loo_and_a_posterior_predictive_plot(fitted, monkeypatch):
-    monkeypatch.setattr(module, "_REPLICAS", 20)
-    data = fitted.to_arviz()
-    observed, replicas = data.observed_data["stars"], data.posterior_predictive["stars"]
-    assert list(observed.quantity.values) == [*fitted.catalogue.names, "ra", "dec"]
-    np.testing.assert_array_equal(observed[:, :5], fitted.catalogue.data.values)
-    assert (np.isnan(replicas) == np.isnan(observed)).all()
-    spread = observed.std("source")
-    assert (
-        abs(replicas.median(("chain", "draw", "source")) - observed.median("source")) < 0.2 * spread
-    ).all()
-    ours, theirs = fitted.loo(), az.loo(data, pointwise=True)
-    np.testing.assert_allclose(theirs.pareto_k, ours.pareto_k)
-    plot = az.plot_ppc if az.__version__.startswith("0.") else az.plot_ppc_dist
-    plot(data, coords={"quantity": ["pmra"]})
-    pyplot.close("all")
