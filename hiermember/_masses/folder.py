@@ -13,6 +13,7 @@ import pyarrow as pa
 import xarray as xr
 from astropy.table import Table
 
+from hiermember._catalogue.catalogue import load_catalogue
 from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import open_source
 from hiermember._catalogue.settings import ColumnSettings
@@ -163,6 +164,20 @@ def are_of_run(path: Path, summary: dict[str, Any], run: Path, of_run: dict[str,
     return len(saved) == len(p) and np.allclose(
         np.nan_to_num(saved), np.nan_to_num(p), 0, _ROUNDING
     )
+
+
+def photometry_from_run(
+    path: Path, summary: dict[str, Any], of_run: dict[str, Any], isochrone: Table
+) -> dict[str, xr.Dataset]:
+    """The group ``observed_data``, which the earliest masses lack, if they lie in their own run."""
+    if not are_of_run(path, summary, path.parent, of_run):
+        return {}
+    with reading("catalogue.npz"):
+        catalogue = load_catalogue(path.parent)
+    names = [x for x in isochrone.colnames if x in catalogue.names]
+    values = catalogue.data.values[:, [catalogue.names.index(x) for x in names]]
+    labels = {"row": np.arange(len(values)), "quantity": names}
+    return {"observed_data": xr.Dataset({"photometry": (tuple(labels), values)}, labels)}
 
 
 @contextmanager

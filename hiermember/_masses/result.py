@@ -105,7 +105,7 @@ class Masses:
             (draft / "summary.json").write_text(text, encoding="utf-8")
             write_netcdf(draft / "posterior.nc", xr.DataTree.from_dict(self._groups))
             for draw, size in ((plots.isochrone, (5.6, 6.0)), (plots.mass_function, (5.6, 4.4))):
-                if draw is plots.isochrone and len(self._groups) == 1:
+                if draw is plots.isochrone and "observed_data" not in self._groups:
                     continue  # the earliest folders kept no photometry
                 figure = draw(self, ax=Figure(size, layout="constrained").add_subplot())
                 figure.savefig(draft / f"{draw.__name__}.png", dpi=150)
@@ -145,6 +145,8 @@ def load_masses(path: str | os.PathLike) -> Masses:
     of_run = None
     with suppress(InputError):  # masses need not lie in a run's folder
         of_run = read_summary(place.parent)
+        if "observed_data" not in groups:
+            groups |= folder.photometry_from_run(place, summary, of_run, tables["isochrone"])
     if of_run and not folder.are_of_run(place, summary, place.parent, of_run):
         stale = f"The masses in {path} were made from another run than the one in {place.parent}."
         summary["warnings"].append(f"{stale} Run masses on that one before you use them together.")

@@ -38,6 +38,8 @@ def evidence(result: Run, *, ax: Panels = None) -> Figure:
     It has a panel for probability, one for magnitude and, given positions, one for radius.
     """
     counts = result.summary["evidence_counts"]
+    if not counts and result.summary["format_version"] == 1:
+        raise InputError("This run was made before the evidence was weighed. Refit it to see that.")
     if not counts:
         raise InputError("This run weighed no cluster. Refit, with seeds if the search found none.")
     for each, name in zip(panels(result, ax, len(counts)), counts, strict=True):

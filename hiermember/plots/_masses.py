@@ -49,14 +49,15 @@ def isochrone(found: Any, *, colour: str | None = None, ax: Axes | None = None) 
     ``"G-RP"``; the default is BP−RP, or else the widest. With one band, mass takes its place.
     """
     ax, table = _panel(found, ax, (5.6, 6.0)), found.isochrone
-    if "predictions" not in found._groups:
+    if "observed_data" not in found._groups:
         raise InputError("These masses were saved without the stars' photometry. Run masses again.")
     measured = found._groups["observed_data"]["photometry"]
     names, stars = measured["quantity"].values.tolist(), found.stars[measured["row"].values]
     member = stars["p_member"].value >= 0.5
     stars, values = stars[member], measured.values[member]
     plain, adjusted = (np.array([table[x + end] for x in names]).T for end in ("", "_adjusted"))
-    drawn = found._groups["predictions"]["isochrone"].values[0]
+    predicted = found._groups.get("predictions")  # the earliest folders have only the mean
+    drawn = adjusted[None] if predicted is None else predicted["isochrone"].values[0]
 
     if len(names) > 1:
         colour, terms = _colour(names, values, colour)
