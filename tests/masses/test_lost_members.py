@@ -51,6 +51,14 @@ def test_a_cut_in_parallax_alone_is_none_in_its_precision(stars, least):
     assert RATIO not in judged(stars[stars.parallax > least].assign(member=True))[0]
 
 
+@pytest.mark.parametrize("cut", [19.5, np.inf])
+def test_the_end_of_gaia_in_a_small_table_is_no_cut(stars, cut):
+    rng = np.random.default_rng(4)
+    g = 20.7 - rng.exponential(1.5, 400) + rng.uniform(0, 0.25, 400)
+    catalogue = read_catalogue(stars[:400].assign(Gmag=g)[g < cut])
+    assert Selection.of(catalogue).magnitude_range[1] == pytest.approx(cut, abs=0.1)
+
+
 def test_the_members_in_a_notch_are_allowed_for(stars):
     kept = stars.dec - 0.02 < abs(stars.ra - 100)
     found, whole = judged(stars[kept])[1], judged(stars)[1]

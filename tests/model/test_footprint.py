@@ -36,3 +36,13 @@ def test_a_whole_cone_has_no_gap_however_much_of_it_is_the_cluster(field, member
     rng = np.random.default_rng(1)
     for _ in range(4):
         assert not Footprint.of(np.vstack([disc(rng, field), plummer(rng, members, 0.1)])).has_gaps
+
+
+@pytest.mark.parametrize("left", [0.03, 0.1])
+def test_a_download_that_left_a_few_stars_beyond_its_edge_lacks_the_rest(left):
+    rng = np.random.default_rng(2)
+    stars, places = np.vstack([disc(rng, 8000), plummer(rng, 500, 0.2)]), disc(rng, 20_000)
+    footprint = Footprint.of(stars[(stars.sum(axis=1) < 0.4) | (rng.random(len(stars)) < left)])
+    beyond = places.sum(axis=1) > 0.4
+    assert footprint.lacks(places[beyond]).mean() == pytest.approx(1 - left, abs=0.12)
+    assert footprint.lacks(places[~beyond]).mean() < 0.02

@@ -3,7 +3,8 @@
 A download that stopped early, a missing tile or a mask leaves room for circles with no star in
 them, far larger than the spacing of the stars around. A gap is a chain of such circles that should
 have held dozens of stars. The circles shrink with that spacing, so they follow a notch right into
-the cluster's core, where its edge matters most.
+the cluster's core, where its edge matters most. A download may also leave a few stars beyond
+its sharp edge, so a gap spreads over the circles beside it that are far too large for the field.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ _EMPTY = 6.0  # stars that an empty circle should have held, to be part of a gap
 _GAP = 45.0  # the same for a whole gap
 _CROWDED = 3.0  # times the field's density; crowding itself empties places that are denser
 _UNEVEN = 1.3  # times the mean density at its radius that a gap may have held
+_THIN = 3.0  # times fewer stars than the field's, in a part that a gap spreads over
 _OVERSHOOT = 0.55  # spacings by which the circles reach past a straight edge, on average
 _STEPS = np.arange(40)
 _DISC = np.sqrt((_STEPS + 0.5) / len(_STEPS)) * np.exp(1j * np.pi * (3 - 5**0.5) * _STEPS)
@@ -90,9 +92,13 @@ class Footprint:
         field = float(np.quantile(density, 0.5, weights=1 / density, method="inverted_cdf"))
         outline = outline_of(points, field)
         centres = np.vstack([circumcentres(triangles), _around(outline, field**-0.5)])
-        return cls(
-            hull, outline, _gaps(centres, stars, density, field, outline), stars, density**-0.5
-        )
+        centres = centres[depth_in(outline, centres) >= 0]
+        gaps = _gaps(centres, stars, density, field, outline)
+        if len(gaps.radii):
+            gaps = _spread(gaps, centres, stars, density, field, outline)
+        # There each star that is left stands for its share of the field's area.
+        spacing = np.where(density < field / _THIN, field, density) ** -0.5
+        return cls(hull, outline, gaps, stars, spacing)
 
     @property
     def has_gaps(self) -> bool:
@@ -153,7 +159,6 @@ def _gaps(
     centres: np.ndarray, stars: KDTree, density: np.ndarray, field: float, outline: ConvexHull
 ) -> Circles:
     """The empty circles about (n, 2) ``centres`` that join into gaps."""
-    centres = centres[depth_in(outline, centres) >= 0]
     distances, nearest = stars.query(centres, k=_NEIGHBOURS)
     circles, around = Circles(centres, distances[:, 0]), np.median(density[nearest], axis=1)
     large = around * np.pi * circles.radii**2 > _EMPTY
@@ -169,11 +174,38 @@ def _gaps(
     # In a table of little but members, the outskirts are empty by nature.
     usual = _by_radius(stars.data, stars.data[density.argmax()], outline, circles.samples())
     expected = np.minimum(np.minimum(around, _CROWDED * field)[:, None], _UNEVEN * usual)
-    within = KDTree(circles.centres).query_ball_point(*circles)
-    pairs = np.arange(n).repeat([len(x) for x in within]), np.concatenate(within)
-    chain = connected_components(coo_array((np.ones(len(pairs[0])), pairs)), directed=False)[1]
+    chain = _chains(circles)
     missing = np.bincount(chain, (own * expected).sum(axis=1))
     return circles.take(missing[chain] > _GAP)
+
+
+def _spread(
+    gaps: Circles,
+    centres: np.ndarray,
+    stars: KDTree,
+    density: np.ndarray,
+    field: float,
+    outline: ConvexHull,
+) -> Circles:
+    """The gaps, with the empty circles of any thinned part that joins them."""
+    distances, nearest = stars.query(centres, k=_NEIGHBOURS)
+    usual = _by_radius(stars.data, stars.data[density.argmax()], outline, centres)
+    expected = np.minimum(field, _UNEVEN * usual)
+    thin = np.median(density[nearest], axis=1) < expected / _THIN
+    thin |= expected * np.pi * distances[:, 0] ** 2 > _THIN * _EMPTY
+    both = Circles(
+        *map(np.concatenate, zip(gaps, (centres[thin], distances[thin, 0]), strict=True))
+    )
+    chain = _chains(Circles(both.centres, 2 * both.radii))  # here it is enough to touch
+    return both.take(np.isin(chain, chain[: len(gaps.radii)]))
+
+
+def _chains(circles: Circles) -> np.ndarray:
+    """(circle,) labels that are equal for circles joined by one holding the next one's centre."""
+    within = KDTree(circles.centres).query_ball_point(*circles)
+    pairs = np.arange(len(within)).repeat([len(x) for x in within]), np.concatenate(within)
+    links = coo_array((np.ones(len(pairs[0])), pairs))
+    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def _by_radius(

@@ -13,6 +13,7 @@ _SPAN = 2.5  # mag of the faint end in which a limit is sought
 # Widths of the fall at a limit, mag. The density along the curve can follow the last two.
 _WIDTHS = 0.15, 0.25, 0.4, 0.7
 _SLOPES = np.linspace(-0.4, 1.2, 9)  # of the log counts, per mag
+_GAIA_FADES = 20.3  # G beyond which Gaia's astrometry runs out by itself, within tenths of a mag
 RATIO = "parallax_over_error"
 FLOOR = 0.01  # of the completeness, so that a sure member beyond the limit stays one
 
@@ -66,6 +67,8 @@ class Selection:
             for j in columns:
                 values = data.values[data.measured[:, j], j]
                 limits[:, j] = -_edge(-values), _edge(values)
+                if catalogue.names[j] == "G" and _is_gaias_end(values):
+                    limits[1, j] = np.inf
                 if np.isfinite(limits[:, j]).any():
                     break
         sample = data.take(np.flatnonzero(data.measured[:, reference])[:: len(data) // 20_000 + 1])
@@ -191,6 +194,12 @@ def _ratio_edge(parallaxes: np.ndarray, ratios: np.ndarray) -> float:
     rows = np.argsort(ratios)[:_OUTER]
     is_a_line = np.log(parallaxes[rows]).std() > 2.5 * np.log(ratios[rows]).std()
     return float(ratios.min()) if is_a_line else -np.inf
+
+
+def _is_gaias_end(g: np.ndarray) -> bool:
+    """Whether (n,) magnitudes end where Gaia's do, and are too few to show a cut there."""
+    faintest = np.sort(g)[-_INNER:]
+    return bool(len(g) and faintest[-1] > _GAIA_FADES and np.ptp(faintest) > _WIDTHS[0])
 
 
 def _edge(values: np.ndarray) -> float:
