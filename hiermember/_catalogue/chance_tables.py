@@ -5,14 +5,22 @@ import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hiermember._catalogue.columns.bands import bands_of, canonical
-from hiermember._catalogue.columns.names import key, looks_like_error, recognise
+from hiermember._catalogue.chance_headings import (
+    CHANCE,
+    MAGNITUDE,
+    RADIUS,
+    Heading,
+    angle_in,
+    band_in,
+    heading_of,
+    objection_to,
+    unknown_words,
+)
 from hiermember._catalogue.columns.units import Scales
 from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import TableSource, open_source
@@ -23,19 +31,7 @@ from hiermember._catalogue.settings import ColumnSettings
 from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError
 
-_MAGNITUDE, _RADIUS, _CHANCE, _OTHER = "magnitude", "radius", "chance", "other"
-# Each is matched against the single words of a heading.
-_WORDS = {
-    _OTHER: r"e|err(or)?s?|sig(ma)?|sd|std(ev)?|unc(ertainty)?|counts?|number|index|unnamed|id",
-    _CHANCE: r"compl\w*|comp|chances?|prob\w*|frac\w*|shares?|sel(ection)?|eff(iciency)?"
-    r"|recovery|percent(age)?|pct|%",
-    _RADIUS: r"radi(us|i|al)|dist(ance)?|sep(aration)?|ring|annulus|r(min|max|in|out|lo|hi)",
-    _MAGNITUDE: r"m|mags?|magnitudes?|mag(min|max|lo|hi)",
-}
-_LOWER = r"lo|low(er)?|min|bright|left|start|from|in(ner)?|1"
-_UPPER = r"hi|high|up(per)?|max|faint|right|end|stop|to|out(er)?|2"
-_MIDDLE = r"bin|edge|mid(dle|point)?|cent(re|er)|band|app(arent)?"
-_ANGLE = r"arc_?(?:min|sec)|deg"
+_INTERVAL = r"^[(\[]?(?P<low>\d+\.?\d*) ?(?:, |-|–|to) ?(?P<high>\d+\.?\d*)[)\]]?$"
 _PER_CENT = r"(?i)%|per_? ?cent|\bpct|_pct"
 
 
@@ -48,15 +44,6 @@ class ChanceTable:
     chances: np.ndarray
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-
-class _Heading(NamedTuple):
-    """``role`` and ``band`` are '' if it does not say. ``edge`` is ∓1 for a bin's ends, else 0."""
-
-    name: str
-    role: str
-    band: str = ""
-    edge: int = 0
 
 
 def read_chances(
@@ -81,13 +68,17 @@ def _read(source: TableSource, band: str, bands: list[str]) -> ChanceTable:
         raise InputError("It has fewer than two rows.")
     columns = {x: pa.concat_arrays([batch[x] for batch in batches]) for x in table.names}
     scales = Scales(table, ColumnSettings())
+    columns = {name: _middles(column) for name, column in columns.items()}
     headings = [
-        _heading(name, scales.declared[name], bands)
+        heading_of(name, scales.declared[name], bands)
         for name, column in columns.items()
         if np.isfinite(_bare(column)).any() and not _counts_rows(name, column, table)
     ]
     warnings = list(table.warnings)
     roles = _roles(headings, columns, band, warnings)
+    comments = "\n".join(x for x in table.preamble.splitlines() if not _is_header(x, table.names))
+    _check_meanings(roles, _said_of_band(columns, comments), bands, warnings)
+    _settle_angles(roles[RADIUS], scales, comments)
 
     def values(role: str) -> np.ndarray:
         ends = [_numbers(x.name, columns[x.name], role, scales) for x in roles[role]]
@@ -95,15 +86,15 @@ def _read(source: TableSource, band: str, bands: list[str]) -> ChanceTable:
             return np.asarray(ends[0] - roles[role][0].edge * np.median(steps) / 2)
         return np.asarray(np.mean(ends, axis=0))
 
-    chances, radii = values(_CHANCE), values(_RADIUS) if roles[_RADIUS] else None
+    chances, radii = values(CHANCE), values(RADIUS) if roles[RADIUS] else None
     if not ((chances >= 0) & (chances <= 1)).all():
         raise InputError(
-            f"Its {roles[_CHANCE][0].name} runs outside 0 to 1, from {chances.min():g} to "
+            f"Its {roles[CHANCE][0].name} runs outside 0 to 1, from {chances.min():g} to "
             f"{chances.max():g}. A column of percentages needs % in its heading."
         )
     if radii is not None and radii.min() < 0:
-        raise InputError(f"Its {roles[_RADIUS][0].name} is negative, and so is no radius.")
-    magnitudes = values(_MAGNITUDE) if roles[_MAGNITUDE] else np.zeros(len(chances))
+        raise InputError(f"Its {roles[RADIUS][0].name} is negative, and so is no radius.")
+    magnitudes = values(MAGNITUDE) if roles[MAGNITUDE] else np.zeros(len(chances))
     places = np.column_stack([magnitudes, 0 * chances if radii is None else radii])
     if len(np.unique(places, axis=0)) < len(np.unique(np.c_[places, chances], axis=0)):
         raise InputError("It gives two chances for one magnitude.")
@@ -115,6 +106,55 @@ def _read(source: TableSource, band: str, bands: list[str]) -> ChanceTable:
     )
     notes = [f"The table of chances gave {told}.", *scales.notes.values()]
     return ChanceTable(magnitudes, radii, chances, notes, warnings)
+
+
+def _is_header(line: str, names: list[str]) -> bool:
+    return all(name in line for name in names)
+
+
+def _middles(column: pa.Array) -> pa.Array:
+    """Cells such as '(14, 15]' and '14-15' as the middles of their bins; other cells unchanged."""
+    ends = pc.extract_regex(cells.texts(column), _INTERVAL)
+    if ends.null_count:
+        return column
+    return pa.array(np.mean([cells.numbers(ends.field(x)) for x in ("low", "high")], axis=0))
+
+
+def _said_of_band(columns: dict[str, pa.Array], comments: str) -> str:
+    """The comments, and any column that names the band, in the same words."""
+    named = (x for name, x in columns.items() if re.fullmatch("(?i)(pass)?band|filter", name))
+    return comments + "".join(f"\nband {x}" for column in named for x in column.unique())
+
+
+def _check_meanings(
+    roles: dict[str, list[Heading]], comments: str, bands: list[str], warnings: list[str]
+) -> None:
+    """Refuse columns that say they are something else. The band to be given is ``bands[0]``."""
+    for role, found in roles.items():
+        for x in found:
+            if objection := objection_to(x.name, role):
+                raise InputError(f"Its {x.name} is {objection}.")
+    for x in roles[MAGNITUDE][:1]:
+        stated = set() if x.band else band_in(comments, bands)
+        if stated and bands[0] not in stated:
+            raise InputError(
+                f"It says that its band is {min(stated)}, and this catalogue's chances must be by "
+                f"{bands[0]}."
+            )
+        if unknown_words(x, bands):
+            warnings.append(
+                f"The column {x.name} of the chances was taken for the apparent magnitude in "
+                f"{bands[0]}. If it is that, head it {bands[0]}."
+            )
+
+
+def _settle_angles(radii: list[Heading], scales: Scales, comments: str) -> None:
+    """Give each column of radii the unit of its heading, or of its partner, or of the comments."""
+    units = [scales.declared[x.name] for x in radii]
+    units = [angle_in(f"({y})" if y else x.name) or y for x, y in zip(radii, units, strict=True)]
+    told = {angle_in(x) for x in re.findall(r"(?i)arc.?(?:min|sec)|\bdeg|\bk?pc\b", comments)}
+    fallback = next(filter(None, units), told.pop() if len(told) == 1 else "")
+    scales.declared |= {x.name: unit or fallback for x, unit in zip(radii, units, strict=True)}
 
 
 def _tidied(source: TableSource, folder: Path) -> TableSource:
@@ -145,7 +185,8 @@ def _headed(text: str) -> str:
         return text
     header = re.split(r"\s*[,;\t]\s*", "".join(comments[-1:]))
     header = header if len(header) == len(rows[0]) else [f"col{i + 1}" for i in range(len(rows[0]))]
-    return "\n".join(",".join(row) for row in (header, *rows))
+    above = [f"# {line}" for line in comments if line != comments[-1] or header[0] == "col1"]
+    return "\n".join([*above, *(",".join(row) for row in (header, *rows))])
 
 
 def _counts_rows(name: str, column: pa.Array, table: Source) -> bool:
@@ -155,89 +196,51 @@ def _counts_rows(name: str, column: pa.Array, table: Source) -> bool:
     return bool(counts and name == table.names[0] and len(table.names) > 2 and "col" in name)
 
 
-def _heading(name: str, unit: str, bands: list[str]) -> _Heading:
-    """What a heading and its unit say of a column."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=mag)(?=\d)|(?<=^[rGm])(?=\d)", " ", name)
-    spaced = re.sub(r"^([A-Za-z]{1,2}|[Mm]ag)(min|max|lo|hi)\b", r"\1 \2", spaced)
-    words = re.findall(r"[^\W_]+|%", spaced)
-
-    def has(pattern: str) -> bool:
-        return any(re.fullmatch(pattern, word, re.I) for word in words)
-
-    edge = has(_UPPER) - has(_LOWER) if not re.search(r"(?i)\bin \w", name) else 0
-    rest = [x for x in words if not re.fullmatch(f"{_LOWER}|{_UPPER}|{_MIDDLE}", x, re.I)]
-    band = _band(name, bands) or _band("_".join(rest), bands)
-    band = band or next(filter(None, (_band(word, bands) for word in rest)), "")
-    if has(_WORDS[_OTHER]) or key(name).endswith("err") or re.match(r"n(_|$)", key(name)):
-        return _Heading(name, _OTHER)
-    if has(_WORDS[_CHANCE]) or key(name) in ("p", "c", "f", "s", "sf") or "%" in unit:
-        return _Heading(name, _OTHER if edge else _CHANCE, band)
-    if has(_WORDS[_RADIUS]) or (has("r|theta") and (has(_ANGLE) or re.search(_ANGLE, unit))):
-        return _Heading(name, _RADIUS, "", edge)
-    if looks_like_error(name) or recognise([name]).keys() - {band}:  # a colour, or a position
-        return _Heading(name, _OTHER if not band or "-" in "".join(recognise([name])) else "")
-    if band or has(_WORDS[_MAGNITUDE]) or unit == "mag":
-        return _Heading(name, _MAGNITUDE, band, edge)
-    return _Heading(name, _RADIUS if has(_ANGLE) or re.search(_ANGLE, unit) else "", "", edge)
-
-
-def _band(text: str, bands: list[str]) -> str:
-    """The band that a heading names, as the catalogue spells it if it has it; '' for none."""
-    named = [x for x in recognise([text]) if len(bands_of(x)) == 1 and len(x) < 4 and x != "id"]
-    named = [x for x in named if x not in ("ra", "dec")]
-    stem = canonical(re.sub(r"(?i)_?mag$", "", text))
-    for spelling in (stem, *named):
-        if spelling in bands:
-            return spelling
-    alike = (x for x in bands if x.lower() in (stem.lower(), *map(str.lower, named)))
-    return next(alike, named[0] if named else "")
-
-
 def _roles(
-    headings: list[_Heading], columns: dict[str, pa.Array], band: str, warnings: list[str]
-) -> dict[str, list[_Heading]]:
+    headings: list[Heading], columns: dict[str, pa.Array], band: str, warnings: list[str]
+) -> dict[str, list[Heading]]:
     """The column of each role, or the two with the ends of its bins."""
     # Beside another magnitude, a bare r is the radius.
-    lettered = [x for x in headings if x.role == _MAGNITUDE and x.band.lower() == "r"]
+    lettered = [x for x in headings if x.role == MAGNITUDE and x.band.lower() == "r"]
     lettered = [x for x in lettered if "mag" not in x.name.lower()]
-    if any(x.role == _MAGNITUDE and x not in lettered for x in headings):
-        headings = [x._replace(role=_RADIUS, band="") if x in lettered else x for x in headings]
-    found = {
-        role: [x for x in headings if x.role == role] for role in (_MAGNITUDE, _RADIUS, _CHANCE)
-    }
+    if any(x.role == MAGNITUDE and x not in lettered for x in headings):
+        headings = [x._replace(role=RADIUS, band="") if x in lettered else x for x in headings]
+    found = {role: [x for x in headings if x.role == role] for role in (MAGNITUDE, RADIUS, CHANCE)}
     unknown = [x for x in headings if not x.role]
     named = any(found.values())
-    if not found[_MAGNITUDE] and len(unknown) > (not found[_CHANCE]):
+    if not found[MAGNITUDE] and len(unknown) > (not found[CHANCE]):
         edges = [x for x in unknown if x.edge]
-        found[_MAGNITUDE] = edges if len(edges) == 2 else unknown[:1]
-        unknown = [x for x in unknown if x not in found[_MAGNITUDE]]
-    if not (found[_MAGNITUDE] or found[_RADIUS]) or not (found[_CHANCE] or unknown):
+        found[MAGNITUDE] = edges if len(edges) == 2 else unknown[:1]
+        unknown = [x for x in unknown if x not in found[MAGNITUDE]]
+    if not (found[MAGNITUDE] or found[RADIUS]) or not (found[CHANCE] or unknown):
         raise InputError(f"Its columns are: {listed(list(columns))}.")
-    spare = unknown if found[_CHANCE] else unknown[:-1]
-    if len(spare) == 1 and not found[_RADIUS] and _is_grid(found[_MAGNITUDE][0], spare[0], columns):
-        found[_RADIUS] = spare
+    spare = unknown if found[CHANCE] else unknown[:-1]
+    if len(spare) == 1 and not found[RADIUS] and _is_grid(found[MAGNITUDE][0], spare[0], columns):
+        found[RADIUS] = spare
         if named:
             warnings.append(
                 f"The column {spare[0].name} of the chances was taken for the radius in degrees. "
                 "Head it 'radius', with its unit."
             )
-    elif spare and not found[_CHANCE]:
+    elif spare and not found[CHANCE]:
         raise InputError(
             f"There is no telling which of {listed([x.name for x in unknown])} is the chance."
         )
-    found[_CHANCE] = found[_CHANCE] or unknown[-1:]
+    found[CHANCE] = found[CHANCE] or unknown[-1:]
     return {role: _one(role, options, band) for role, options in found.items()}
 
 
-def _is_grid(magnitude: _Heading, other: _Heading, columns: dict[str, pa.Array]) -> bool:
+def _is_grid(magnitude: Heading, other: Heading, columns: dict[str, pa.Array]) -> bool:
     """Whether the rows are laid out as magnitudes at each of some radii are."""
-    first, second = (
-        np.unique(_bare(columns[x.name]), return_counts=True)[1] for x in (magnitude, other)
-    )
-    return bool(first.max() > 1 or second.min() > 1)
+    magnitudes, radii = (_bare(columns[x.name]) for x in (magnitude, other))
+    rings = [magnitudes[radii == radius] for radius in np.unique(radii[np.isfinite(radii)])]
+    if len(rings) < 2:
+        return False
+    overlap = max(map(np.min, rings)) < min(map(np.max, rings))
+    return bool(overlap or len(np.unique(magnitudes)) < len(magnitudes))
 
 
-def _one(role: str, options: list[_Heading], band: str) -> list[_Heading]:
+def _one(role: str, options: list[Heading], band: str) -> list[Heading]:
     """Of the columns that could play a role, those that do."""
     ours = [x for x in options if x.band == band] or [x for x in options if not x.band]
     if options and not ours:
@@ -263,7 +266,7 @@ def _bare(column: pa.Array) -> np.ndarray:
 
 def _numbers(name: str, column: pa.Array, role: str, scales: Scales) -> np.ndarray:
     """A column in mag, degrees or as a share. Every row must have a value."""
-    unit, values = {_MAGNITUDE: "mag", _RADIUS: "deg"}.get(role), cells.numbers(column)
+    unit, values = {MAGNITUDE: "mag", RADIUS: "deg"}.get(role), cells.numbers(column)
     if unit is None:
         marked = np.array(pc.ends_with(cells.texts(column), "%"))
         values = np.where(marked, _bare(column), values)
@@ -271,11 +274,6 @@ def _numbers(name: str, column: pa.Array, role: str, scales: Scales) -> np.ndarr
             marked | bool(re.search(_PER_CENT, name + scales.declared[name])), 100, 1
         )
     else:
-        if unit == "deg" and not scales.declared[name]:
-            said = re.search(rf"(?i){_ANGLE}|(?<![a-z])(pc|parsec|pix\w*|px)\b|[′']", name)
-            scales.declared[name] = (
-                re.sub("[′']", "arcmin", said[0].replace("_", "")) if said else ""
-            )
         if not scales.fits(name, unit):
             raise InputError(f"Its {name} is in {scales.declared[name]}, and not in {unit}.")
         values = in_own_unit(column, name, scales, unit) * scales.factor(name, unit)

@@ -75,6 +75,11 @@ def _uninformative(catalogue: Catalogue) -> list[str]:
         if not len(values):
             raise InputError(f"{problem} Mend it, or leave it out {remedy}.")
         warnings.append(f"{problem} Leave it out {remedy}.")
+    if catalogue.sky is not None and len(sky := catalogue.sky[~np.isnan(catalogue.sky[:, 0])]) > 1:
+        warnings += [
+            "Every source has the same position, as if it were the cluster's centre. Name the "
+            "stars' own as ra and dec in a model file."
+        ] * (not np.ptp(sky, axis=0).any())
     return warnings
 
 

@@ -145,7 +145,8 @@ class Reader:
         if factor != 1:  # the columns beside it may then have any unit
             sample = {origin.column: sample[origin.column]}
         error = origin.error_column if origin.error_column in sample else None
-        why, by_star, doubts = corrected.judge(origin.column, error, dict(sorted(sample.items())))
+        sample, preamble = dict(sorted(sample.items())), self.planner.source.preamble
+        why, by_star, doubts = corrected.judge(origin.column, error, sample, preamble)
         self.warnings += doubts
         return corrected_already(why, self.release, by_star=by_star) if why else None
 

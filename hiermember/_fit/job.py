@@ -90,7 +90,8 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
     if settings.sky and (catalogue.sky is None or np.isnan(catalogue.sky).any(axis=1).mean() > 0.5):
         raise InputError(
             "--sky needs right ascension and declination, and the table does not give them. "
-            "Name the columns under [columns] in a model file, or fit without --sky."
+            "Name the columns under [columns] in a model file, or head them l and b if they are "
+            "Galactic. Or fit without --sky."
         )
     if settings.radial_velocity:
         check_velocities(catalogue)

@@ -38,7 +38,9 @@ def both(stars):
     )
 
 
-@pytest.mark.parametrize("names", [("l", "b"), ("GLON", "GLAT"), ("l (deg)", "b (deg)")])
+@pytest.mark.parametrize(
+    "names", [("l", "b"), ("GLON", "GLAT"), ("l (deg)", "b (deg)"), ("l_gaia", "b_gaia")]
+)
 def test_galactic_positions_and_motions_become_equatorial(stars, both, names):
     table = both.drop(columns=EQUATORIAL).rename(columns=dict(zip("lb", names, strict=True)))
     found, true = read_catalogue(table), read_catalogue(stars)
@@ -74,3 +76,9 @@ def test_galactic_motions_without_positions_get_a_warning(both):
 def test_seeds_are_matched_by_galactic_positions(stars, both):
     seeds = match_seeds(read_catalogue(stars), pd.DataFrame({"GLON": both.l, "GLAT": both.b})[:60])
     assert seeds.mask.tolist() == (np.arange(400) < 60).tolist()
+
+
+def test_the_stars_galactic_positions_go_before_their_clusters_equatorial_one(stars, both):
+    found = read_catalogue(both.assign(ra=56.5, dec=0.1))
+    np.testing.assert_allclose(found.sky, stars[["ra", "dec"]], atol=1e-8)
+    assert "l and b were taken" in found.warnings[0]

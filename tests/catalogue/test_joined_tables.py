@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hiermember._catalogue.checks import check_job
 from hiermember._catalogue.read import iter_catalogue, read_catalogue
 from hiermember._catalogue.seeds.match import match_seeds
 
@@ -17,6 +18,7 @@ FIRST = (np.arange(400) < 60).tolist()
         (("RA_ICRS", "DE_ICRS"), ("RA", "DEC")),
         (("RAJ2000", "DEJ2000"), ("ra", "dec")),
         (("ra_y", "dec_y"), ("ra_x", "dec_x")),
+        (("star_ra", "star_dec"), ("ra", "dec")),
     ],
 )
 def test_a_clusters_centre_is_not_taken_for_each_stars_position(stars, own, centre):
@@ -29,6 +31,11 @@ def test_a_clusters_centre_is_not_taken_for_each_stars_position(stars, own, cent
         assert seeds.mask.tolist() == FIRST
         for warnings in (catalogue.warnings, seeds.warnings):
             assert len(warnings) == 1 and f"{own[0]} and {own[1]} were taken" in warnings[0]
+
+
+def test_a_catalogue_with_one_position_for_all_gets_a_warning(stars):
+    for table, warned in ((stars, False), (stars.assign(ra=56.5, dec=0.1), True)):
+        assert any("same position" in x for x in check_job(read_catalogue(table), None)) == warned
 
 
 def test_positions_at_two_epochs_get_no_warning(stars):
@@ -75,6 +82,10 @@ def names(stars, release, every=1):
         (lambda x: {"ref_epoch": 2015.5, "nueff": 1.5}, "DR2", "DR3 by the column nueff"),
         (lambda x: {"designation": ["", *names(x, "DR2")[1:]]}, "DR2", None),
         (lambda x: {"designation": names(x, "EDR3"), "main_id": names(x, "DR3", 9)}, "DR3", None),
+        (lambda x: {"DR2Name": names(x, "DR2"), "DR3Name": names(x, "DR3")}, "DR3", "in DR2Name"),
+        (lambda x: {"simbad_id": names(x, "DR2")}, None, "DR2 by the names in simbad_id"),
+        (lambda x: {"name": names(x, "DR2"), "teff_gspphot": 5e3}, "DR2", "column teff_gspphot"),
+        (lambda x: {"ref_epoch": 2016, "teff_val": 5e3}, "DR3", None),
         (lambda x: {"astrometric_params": 31, "pseudocolour": 1.4}, "DR4", None),
     ],
 )

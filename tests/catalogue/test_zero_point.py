@@ -120,6 +120,8 @@ def test_dr4s_own_bias_is_each_stars_zero_point(stars):
         lambda raw, true, error: {"parallax": raw + 0.017, "plx_before": raw},
         lambda raw, true, error: {"parallax": true, "parallax_over_error": raw / error},
         lambda raw, true, error: {"parallax_corrected": true},
+        lambda raw, true, error: {"parallax (corrected)": true},
+        lambda raw, true, error: {"PlxCor": true},
     ],
 )
 def test_parallaxes_that_are_corrected_already_are_not_corrected_twice(dr3, columns, tmp_path):
@@ -137,12 +139,29 @@ def test_parallaxes_that_are_corrected_already_are_not_corrected_twice(dr3, colu
     [
         lambda x: {"parallax_corr": x.parallax + 0.03, "zpt": -0.03},
         lambda x: {"parallax_over_error": x.parallax / x.parallax_error},
+        lambda x: {"zp_J": 24.1},
         lambda x: {"parallax_dr2": x.parallax + np.random.default_rng(0).normal(-0.012, 0.05, 400)},
     ],
 )
 def test_measured_parallaxes_beside_other_ones_are_corrected_once(dr3, columns):
     catalogue = read_catalogue(dr3.assign(**columns(dr3)))
     assert cluster_zero_point(catalogue, MEMBERS).value < -0.01 and not catalogue.warnings
+
+
+@pytest.mark.parametrize(
+    ("columns", "comment", "warned"),
+    [
+        ({"gaia_zpt": -0.03}, "", True),
+        ({"ZPcorr": 0.03}, "", True),
+        ({"delta_parallax": 0.03}, "", True),
+        ({"parallax_corrected": True}, "", True),
+        ({}, "Parallaxes are corrected for the zero point", True),
+        ({}, "Parallaxes are not corrected for the zero point", False),
+    ],
+)
+def test_a_hint_of_a_correction_gets_a_warning(dr3, read, columns, comment, warned):
+    found = read(f"# {comment}\n{dr3.assign(**columns).to_csv(index=False)}")
+    assert any("corrected twice" in text for text in found.warnings) == warned
 
 
 @pytest.mark.parametrize(("given", "floor"), [(0, 0.01), ((-0.03, 0.02), np.hypot(0.01, 0.02))])

@@ -11,12 +11,13 @@ from astropy.coordinates import SkyCoord
 from hiermember._catalogue.columns.names import key
 from hiermember._measurements import Measurements
 
-_L, _B = r"l|g_?lon|gal_?l(on)?|l_?gal", r"b|g_?lat|gal_?(b|lat)|b_?gal"
+_L, _B = r"g?l|ell|g_?long?|gal_?l(ong?)?|l_?gal", r"g?b|g_?lat|gal_?(b|lat)|b_?gal"
+_ENDING = r"(_?deg|_([xy12]|gaia|e?dr\d|star))?"
 _MOTION = r"(pm|mu)_?({})(\*|_?star|_?cos_?\(?b\)?)?"
 # By the equatorial column that each stands in for.
 _NAMES = {
-    "ra": rf"_?({_L}|lii|galactic_(l|lon(gitude)?))(_?deg)?",
-    "dec": rf"_?({_B}|bii|galactic_(b|lat(itude)?))(_?deg)?",
+    "ra": rf"_?({_L}|lii|galactic_(l|lon(gitude)?)){_ENDING}",
+    "dec": rf"_?({_B}|bii|galactic_(b|lat(itude)?)){_ENDING}",
     "pmra": _MOTION.format(_L),
     "pmdec": _MOTION.format(_B),
     "pmra_pmdec": r"(pm|mu)_?l(_?cos_?b)?_?(pm|mu)_?b_?corr?",

@@ -23,14 +23,16 @@ _ROLES = {
     "ra": (
         r"ra|ra_?icrs",
         r"ra_?deg|right_ascension",
-        rf"{_SOURCE}_ra|ra_{_SOURCE}|ra_?mean|ra(_?icrs)?_([xy12]|star)",
+        rf"{_SOURCE}_ra|ra_{_SOURCE}|ra_?mean|ra(_?icrs)?_([xy12]|star|mem(ber)?)",
+        r"(star|member|source)_ra",
         r"ra_?j?2000|rahms",
         r"_ra(j2000|_icrs)?|alpha(_j2000)?|(sky_?)?coords?_ra",
     ),
     "dec": (
         r"dec?|dec?_?icrs",
         r"dec?_?deg|declination",
-        rf"{_SOURCE}_dec?|dec?_{_SOURCE}|dec?_?mean|dec?(_?icrs)?_([xy12]|star)",
+        rf"{_SOURCE}_dec?|dec?_{_SOURCE}|dec?_?mean|dec?(_?icrs)?_([xy12]|star|mem(ber)?)",
+        r"(star|member|source)_dec?",
         r"dec?_?j?2000|dedms",
         r"_de(j2000|_icrs)?|delta(_j2000)?|(sky_?)?coords?_dec",
     ),
@@ -45,7 +47,9 @@ _ROLES = {
     "parallax": (
         r"parallax|plx",
         rf"{_SOURCE}_?(parallax|plx)|(parallax|plx)_({_SOURCE}|[xy12]|value)|varpi",
-        r"(parallax|plx)_?(zpt?_?)?corr(ected)?|corr(ected)?_(parallax|plx)",
+        r"(parallax|plx)_?\(?((zpt?_?)?corr?(ected)?|c|debiased|l21)\)?"
+        r"|corr(ected)?_(parallax|plx)",
+        r"(parallax|plx)_(raw|orig(inal)?|uncorr(ected)?|obs)|raw_(parallax|plx)",
     ),
     VELOCITY: (
         r"radial_?velocity|rv",

@@ -109,6 +109,8 @@ class Planner:
                     for role, groups in recognised.items()
                     if role in pair or groups != [found[pair[1]][:1]]
                 }
+            elif pair == galactic.POSITIONS and self._are_spare(found, recognised):
+                recognised |= {x: [*recognised[x], found[x][:1]] for x in pair}
         self.options = {
             role: [kept for group in groups if (kept := [x for x in group if x in free])]
             for role, groups in recognised.items()
@@ -118,6 +120,17 @@ class Planner:
                 if own := galactic.counterparts(role, self.names):
                     self.options[role] = [own]
         self.quantities = [*ASTROMETRY, VELOCITY, *sorted(self.options.keys() - _NOT_PHOTOMETRY)]
+
+    def _are_spare(
+        self, found: Mapping[str, list[str]], recognised: Mapping[str, list[list[str]]]
+    ) -> bool:
+        """Whether Galactic positions could stand in, should the equatorial ones be a centre's."""
+        taken = {x for groups in recognised.values() for group in groups for x in group}
+        return self.settings.galactic and all(
+            role in recognised.keys() - self.given.keys()
+            and any(x not in taken and self.scales.fits(x, "deg") for x in columns[:1])
+            for role, columns in found.items()
+        )
 
     def candidates(self, *roles: str) -> list[str]:
         """Every column that could play one of the roles, the likeliest first."""
@@ -241,6 +254,12 @@ class Planner:
                 f"Not recognised as a band, and not used: {listed(unknown, 12)}. To use one, name "
                 "it under [columns.quantities]."
             )
+        alike = [x for x in corrected.witnesses(self.names) if x not in self.candidates("parallax")]
+        if alike and "parallax" not in self.options:
+            notes.append(
+                f"Not recognised as the parallax, and not used: {listed(alike, 12)}. To use one, "
+                "name it under [columns.quantities]."
+            )
         keys = {*map(names.key, self.names), "ra", "dec"}
         errors = [
             x for x in rest if names.looks_like_error(x) and not _has_owner(names.key(x), keys)
@@ -290,7 +309,7 @@ class Planner:
         if galactic.is_galactic(name, column):
             plain += names.errors_of(re.sub(r"(?i)\*|_?cos_?b$", "", column), self.names)
         # A corrected parallax has the errors of the measured one.
-        if len(self.candidates(name)) == 1 or (name == "parallax" and "corr" in column.lower()):
+        if len(self.candidates(name)) == 1 or (name == "parallax" and corrected.is_marked(column)):
             plain += [
                 x for alias in _ALIASES.get(name, ()) for x in names.errors_of(alias, self.names)
             ]

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiermember._catalogue.columns.galactic import equatorial, is_galactic
 from hiermember._catalogue.columns.names import key
 from hiermember._catalogue.wording import listed
 
-_SAMPLE = 5000
+_SAMPLE, _FAR_MORE = 5000, 4
 _SAME = 120 / 3600  # degrees, by which a star's positions at any two epochs agree
 
 
@@ -22,6 +23,11 @@ class Pair(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.ra} and {self.dec}"
+
+    @property
+    def is_galactic(self) -> bool:
+        """Whether the columns are l and b, which ``sky`` has converted."""
+        return is_galactic("ra", self.ra) and is_galactic("dec", self.dec)
 
     @property
     def distinct(self) -> int:
@@ -41,8 +47,9 @@ def paired(
         (ra, dec)
         for ra in ras
         for dec in decs
-        if rest(ra, "right_ascension|alpha|ra(hms)?|lon(gitude)?|l$")
-        == rest(dec, "declination|delta|dedms|de(c|(?!g))|lat(itude)?|b$")
+        if (is_galactic("ra", ra) and is_galactic("dec", dec))
+        or rest(ra, "right_ascension|alpha|(?<![a-z])ra(hms)?")
+        == rest(dec, "declination|delta|dedms|(?<![a-z])de(c|(?!g))")
     ]
     if ras and decs and not any(ras[0] == ra or decs[0] == dec for ra, dec in names):
         names.insert(0, (ras[0], decs[0]))
@@ -50,15 +57,18 @@ def paired(
     for ra, dec in names:
         sky = np.column_stack([x[:: len(x) // _SAMPLE + 1] for x in (numbers[ra], numbers[dec])])
         sky[~(np.abs(sky) <= (360, 90)).all(axis=1)] = np.nan
-        pairs.append(Pair(ra, dec, sky))
+        pair = Pair(ra, dec, sky)
+        pairs.append(pair._replace(sky=equatorial(sky)) if pair.is_galactic else pair)
     return pairs
 
 
 def own_pair(pairs: Sequence[Pair], warnings: list[str]) -> Pair:
     """The first that tells the stars apart: a joined table also has their cluster's centre."""
-    most = max(pair.distinct for pair in pairs)
-    own = next(pair for pair in pairs if pair.distinct >= 0.8 * most)
-    if others := [str(pair) for pair in pairs if pair is not own and _differ(own.sky, pair.sky)]:
+    # Galactic columns count only where they tell far more stars apart than equatorial ones.
+    merits = [pair.distinct / (_FAR_MORE if pair.is_galactic else 1) for pair in pairs]
+    own = next(pair for pair, x in zip(pairs, merits, strict=True) if x >= 0.8 * max(merits))
+    rivals = [pair for pair in pairs if pair is not own and not pair.is_galactic]
+    if others := [str(pair) for pair in rivals if _differ(own.sky, pair.sky)]:
         warnings.append(
             f"The table has more than one position in a row. {own} were taken for each star's, and "
             f"not {listed(others)}. To choose, name ra and dec in a model file."

@@ -21,6 +21,11 @@ _COLUMNS = {
     r"nu_eff_used_in_astrometry|nueff|pseudocolour|astrometric_matched_transits": ("DR3", "DR4"),
     r"astrometric_pseudo_colour|astrometric_matched_observations": ("DR2",),
 }
+# The same, but people join these to another release's astrometry, so they only raise a doubt.
+_BORROWED = {
+    r"\w+_gspphot|ipd_\w+|has_xp_\w+|non_single_star": ("DR3", "DR4"),
+    r"(teff|a_g|e_bp_min_rp|radius|lum)_val": ("DR2",),
+}
 
 
 class Sign(NamedTuple):
@@ -61,17 +66,28 @@ def signs_of(
         for name in sorted(filter(shares.get, shares), key=lambda x: -shares[x]):
             part = "" if shares[name] == 1 else f" in {_per_cent(shares[name])} of the rows"
             found.append(Sign((name,), f"the epoch {EPOCHS[name]:g}{part}", shares[name] > 0.5))
-    for pattern, releases in _COLUMNS.items():
-        own = [x for x in columns if re.fullmatch(pattern, key(x))]
-        found += [Sign(releases, f"the column {x}") for x in own[:1]]
-    for column, counts in ids.items():
+    found += _of_columns(columns, _COLUMNS)
+    if not any(sign.firm for sign in found):
+        found += [sign._replace(firm=False) for sign in _of_columns(columns, _BORROWED)]
+    # The archive's own designation goes first, and then the names of the latest release.
+    latest = sorted(ids, key=lambda x: (key(x) == "designation", max(ids[x], default="")))
+    for column in reversed(latest):
+        counts = ids[column]
         for name, count in counts.most_common():
             share = count / counts.total()
             part = "" if share == 1 else f", in {_per_cent(share)} of the rows"
             # SIMBAD names a star after whichever release first gave it an entry.
-            firm = share > 0.5 and key(column) != "main_id"
+            firm = share > 0.5 and not re.search("main_id|simbad", key(column))
             found += [Sign((name,), f"the names in {column}{part}", firm)] * bool(name)
     return found
+
+
+def _of_columns(columns: Sequence[str], known: Mapping[str, tuple[str, ...]]) -> list[Sign]:
+    return [
+        Sign(releases, f"the column {x}")
+        for pattern, releases in known.items()
+        for x in [x for x in columns if re.fullmatch(pattern, key(x))][:1]
+    ]
 
 
 def release_from(found: Sequence[Sign]) -> tuple[str | None, list[str]]:

@@ -103,11 +103,13 @@ def _tables(path: Path, columns: ColumnSettings, stream: bool) -> list[Source]:
             text.check_length(path)
         limit = None if stream else MAX_TEXT_BYTES
         encoding = columns.encoding or text.detect_encoding(path, limit)
-        tables = _text_tables(path, head.decode(encoding, "replace"), encoding, columns.mapped)
+        start = head.decode(encoding, "replace")
+        tables = _text_tables(path, start, encoding, columns.mapped)
     if encoding == text.LEGACY and not columns.encoding:
         for table in tables:
             table.notes.append("The file is not UTF-8, and was read as Windows-1252.")
-    return tables
+    preamble = "\n".join(x for x in start.splitlines() if re.search("[a-z]{3}", x))
+    return [replace(table, preamble=preamble) for table in tables]
 
 
 def _text_tables(path: Path, head: str, encoding: str, mapped: Sequence[str]) -> list[Source]:

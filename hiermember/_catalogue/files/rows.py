@@ -14,7 +14,7 @@ from hiermember._errors import InputError
 HEAD_ROWS = 60
 _JUDGED = 300  # of a row's cells
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d(?:[.,]?\d)*+\.?([eE][-+]?\d+)?")
-_COMMENT = re.compile(r'[\s"]*+(#(?!N/A|\d)|```)')
+_COMMENT = re.compile(r'[\s"]*+(#(?!N/A|\d|[A-Z/0]+[!?])|```)')
 # A rule, or the count of rows that psql, MySQL, pandas and astropy put under one.
 _RULE = re.compile(
     r"(?=[-=+:| ─-╿]*?(?:[-=─-╿]{3}|\|\s?:?-))[-=+:| ─-╿]++\s*"
@@ -30,7 +30,7 @@ BATCH_ROWS = 10_000
 
 
 def is_comment(line: str) -> bool:
-    """Whether a line, or its first cell, opens a comment; an id such as #12 does not."""
+    """Whether a line, or its first cell, opens a comment; #12 and #DIV/0! do not."""
     return _COMMENT.match(line) is not None
 
 

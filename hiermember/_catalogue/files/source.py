@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Source:
     """``fetch`` takes columns' positions and yields their cells, for successive runs of rows.
 
     ``notes`` and ``warnings`` may grow while the rows are read. ``rows`` is None if unknown.
+    ``preamble`` is the text above the rows, with any comments and descriptions of columns.
     """
 
     headings: Sequence[object]
@@ -34,6 +35,7 @@ class Source:
     rows: int | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    preamble: str = ""
 
     @property
     def names(self) -> list[str]:
@@ -94,7 +96,11 @@ def from_table(table: Table, title: str = "") -> Source:
         elif isinstance(column, np.ndarray) and column.ndim == 1:
             columns[name] = column
     units = [str(getattr(column, "unit", None) or "") for column in columns.values()]
-    return _from_columns(list(columns), list(columns.values()), units, title)
+    said = [getattr(column, "description", None) or "" for column in columns.values()]
+    comments = table.meta.get("comments", [])
+    said += [comments] if isinstance(comments, str) else list(map(str, comments))
+    found = _from_columns(list(columns), list(columns.values()), units, title)
+    return replace(found, preamble="\n".join(said))
 
 
 def from_frame(frame: pd.DataFrame) -> Source:

@@ -344,6 +344,8 @@ def _no_match(catalogue: Catalogue, seeds: SeedList, settings: SeedSettings) -> 
         )
     if seeds.sky is None or catalogue.sky is None or settings.match == "id":
         return f"{message} Give ids of the same survey and release, or ra and dec in both tables."
+    if len(seeds) > 1 and len(np.unique(seeds.sky, axis=0)) == 1:
+        return f"{message} They all have one position, as if their cluster's. Give each its own."
     return (
         f"{message} No source lies within {settings.tolerance:g} arcsec of one. Check that both "
         "are of the same cluster, or set tolerance and epoch under [seeds]."
