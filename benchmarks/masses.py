@@ -4,7 +4,8 @@
     python benchmarks/masses.py pleiades --isochrone parsec.dat --against mist.dat --speed
     python benchmarks/masses.py CENSUS --isochrone parsec_grid --against mist_grid
 
-A planted case has ``truth.json``, and ``mass`` and ``mass_ratio`` among its answers.
+A planted case has ``truth.json``, and ``mass`` and ``mass_ratio`` among its answers. Its mass
+ratios are flat from 0.1 to 1, and its slope holds above 0.5 suns.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from astropy.coordinates import SkyCoord
 from cases import Case, cases_in, heading, row, timed_fit
 
 import hiermember as hm
@@ -37,7 +39,7 @@ def membership(case: Case, runs: Path) -> Path:
 
 def planted(cases: list[Case], isochrone: Path, runs: Path) -> None:
     heading("Case", "Members", "Weighed", "Mass error", *(f"{x}: found, true" for x in PARAMETERS))
-    stars, parameters = [], []
+    stars, parameters, within = [], [], []
     for case in cases:
         truth = json.loads((case.folder / "truth.json").read_text())
         if truth["n_members"] < FEWEST_MEMBERS:
@@ -54,6 +56,7 @@ def planted(cases: list[Case], isochrone: Path, runs: Path) -> None:
         own = [found.summary["parameters"][x] | {"name": x, "truth": truth[x]} for x in PARAMETERS]
         stars.append(both)
         parameters += own
+        within += statistics(found, case.answers, truth)
         cells = (
             f"{x['mean']:.4g} ± {x['sd']:.2g}, {x['truth']:.4g}"
             + " (missed)" * (not x["q05"] <= x["truth"] <= x["q95"])
@@ -69,6 +72,13 @@ def planted(cases: list[Case], isochrone: Path, runs: Path) -> None:
         bias = ((t["mean"] - t.truth) / t.sd).mean()
         row(name, f"{held} of {len(t)}{missed}", f"{t.sd.median():.2g}", f"{bias:+.2f}", control)
 
+    heading("Statistic", "Ranges", "90% intervals that hold", "Mean error / sd", "Shifted 3 sd")
+    for (name, kind), t in pd.DataFrame(within).groupby(["name", "kind"]):
+        held, control = ((t.truth + k * t.sd).between(t.q05, t.q95).sum() for k in (0, 3))
+        missed = " (MISSED)" * bool(held < TARGETS["coverage"] * len(t))
+        bias = ((t["mean"] - t.truth) / t.sd).mean()
+        row(name, kind, f"{held} of {len(t)}{missed}", f"{bias:+.2f}", control)
+
     every = pd.concat(stars)
     weighed = every.dropna(subset="mass")
     print(
@@ -79,6 +89,37 @@ def planted(cases: list[Case], isochrone: Path, runs: Path) -> None:
     for name in ("mass", "mass_ratio"):
         held = weighed[f"{name}_true"].between(weighed[f"{name}_q05"], weighed[f"{name}_q95"])
         print(f"The 90% interval of {name} holds the truth for {held.mean():.1%}.")
+
+
+def statistics(found, answers: pd.DataFrame, truth: dict) -> list[dict]:
+    """Each statistic beside its truth, from a tenth above the lightest counted mass upwards.
+
+    The second kind of range stops at twice its least mass and at the members' median radius.
+    """
+    low = max(0.5, 1.1 * found.summary["completeness"]["mass"])
+    centre = (found.result.summary["parameters"][x]["mean"] for x in ("centre_ra", "centre_dec"))
+    sky = SkyCoord(*found.result.catalogue.sky.T, unit="deg")
+    members = answers.assign(apart=sky.separation(SkyCoord(*centre, unit="deg")).deg)
+    members, rows = members.query("member == 1"), []
+    kinds = {"open": (np.inf, np.inf), "closed": (2 * low, members.apart.median())}
+    for kind, (high, radius) in kinds.items():
+        inside = members[members.mass.between(low, high) & (members.apart <= radius)]
+        true = {
+            "slope": truth["mass_slope"],
+            "binary_fraction": truth["binary_share"] * (1 - 0.6) / (1 - 0.1),
+            "count": len(inside),
+            "mass": (inside.mass * (1 + inside.mass_ratio)).sum(),
+        }
+        try:
+            drawn = found.statistics((low, high), 0.6, f"{radius} deg")
+        except hm.InputError:  # counts as a miss
+            rows += [{"name": name, "kind": kind, "truth": x} for name, x in true.items()]
+            continue
+        for name, x in drawn.items():
+            q05, q95 = np.quantile(x, [0.05, 0.95])
+            own = {"mean": float(x.mean()), "sd": float(x.std()), "q05": q05, "q95": q95}
+            rows.append(own | {"name": name, "kind": kind, "truth": true[name]})
+    return rows
 
 
 def real(cases: list[Case], isochrone: Path, against: Path | None, runs: Path) -> None:

@@ -174,6 +174,16 @@ def batch(
             metavar="FILE", help="Go on to ages and masses, with a file or folder of isochrones."
         ),
     ] = None,
+    mass_range: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="LOW HIGH", help="Add statistics for primaries of these masses, in suns."),
+    ] = None,
+    min_mass_ratio: Annotated[
+        float | None, Option(metavar="Q", help="Their binaries exceed this. The default is 0.6.")
+    ] = None,
+    radius: Annotated[
+        str | None, Option(metavar="5pc|20arcmin", help="Take them within this, or in 2pc,5pc.")
+    ] = None,
     quick: options.Quick = False,
     scheduler: options.Scheduler = None,
     workers: Annotated[

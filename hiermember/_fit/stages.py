@@ -24,6 +24,7 @@ from hiermember._result import Result
 from hiermember._runs import summary
 from hiermember._runs.folder import store
 from hiermember._runs.folder.checkpoints import Checkpoints
+from hiermember._runs.reported import reported_parameters
 from hiermember._runs.run import probability_columns
 from hiermember._settings import FORMAT_VERSION
 from hiermember._start.final import final_start
@@ -157,4 +158,6 @@ def _result(
         "versions": summary.versions(),
         "evidence_counts": verdict.counts,
     }
-    return Result(job.catalogue, seeds, job.settings, em, bayes, probabilities, contents)
+    result = Result(job.catalogue, seeds, job.settings, em, bayes, probabilities, contents)
+    contents["parameters"] = reported_parameters(result)
+    return result

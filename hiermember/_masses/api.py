@@ -4,7 +4,8 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -14,21 +15,23 @@ from hiermember._catalogue.zero_point import ZeroPoint, cluster_zero_point
 from hiermember._errors import FitWarning, InputError
 from hiermember._fit.display import progress_display
 from hiermember._kernels.threads import single_threaded_blas
-from hiermember._masses import checks, posterior, tables
+from hiermember._masses import checks, marks, posterior, star_draws, systematics, tables
 from hiermember._masses.completeness import completeness_of
 from hiermember._masses.draws import draw_clusters, draw_members
+from hiermember._masses.fitting import approximation
 from hiermember._masses.fitting.likelihood import BinnedStars
 from hiermember._masses.fitting.model import IsochroneModel
 from hiermember._masses.fitting.priors import Normal, Priors, checked
 from hiermember._masses.fitting.search import fit_ages
+from hiermember._masses.isochrones.families import read_families
 from hiermember._masses.isochrones.grid import Grid
-from hiermember._masses.isochrones.read import read_isochrones
 from hiermember._masses.mass_function import Counts
 from hiermember._masses.photometry import BandSet, member_stars
 from hiermember._masses.result import Masses, check_folder
 from hiermember._masses.structure import slopes_by_radius
 from hiermember._progress import Progress
 from hiermember._result import Result, load
+from hiermember._runs.place import centre_draws, share_near_edge
 from hiermember._runs.run import provenance
 
 Prior = float | tuple[float, float] | None
@@ -60,7 +63,8 @@ def masses(
     ----------
     result : a fit, or its run folder.
     isochrone : a file from PARSEC, MIST, BaSTI or BHAC15 with one age or a grid; or a folder, an
-        archive or a list of such files; or a table with their columns.
+        archive or a list of such files; or a table with their columns. Of several families of
+        models, the first gives the result, and the others measure its ``systematic_sd``.
     distance, a_g, a_v, log_age, metallicity : in pc, mag, log₁₀ years and dex. A number fixes one,
         and ``(mean, sd)`` gives it a normal prior. By default each is fitted.
     parallax_zero_point : measured less true, in mas. The default is Gaia's for these stars;
@@ -90,14 +94,45 @@ def masses(
     wanted = dict.fromkeys(band for x in run.catalogue.photometry for band in x.bands)
     with progress_display(progress) as report, single_threaded_blas():
         report("Reading the isochrones", 0, None)
-        grid = read_isochrones(isochrone, list(wanted), bands, run.catalogue.release or "DR3")
-        found = _weigh(run, grid, known, completeness, int(random_seed), report)
+        release = run.catalogue.release or "DR3"
+        grid, *others = read_families(isochrone, list(wanted), bands, release)
+
+        def weigh(grid: Grid) -> Masses:
+            return _weigh(run, grid, dict(known), completeness, int(random_seed), report)
+
+        found = weigh(grid)
+        _compare_families(found, others, weigh)
     found.summary["seconds"] = round(time.perf_counter() - started, 2)
     if out is not None:
         found.save(out, overwrite=overwrite)
     for text in found.warnings[len(run.warnings) :]:
         warnings.warn(text, FitWarning, stacklevel=2)
     return found
+
+
+def _compare_families(found: Masses, grids: list[Grid], weigh: Callable[[Grid], Masses]) -> None:
+    """Measure the systematic errors of ``found`` by a fit with each of these other families."""
+    summary, fitted = found.summary, {}
+    for grid in grids:
+        try:
+            other = weigh(grid)
+            reason = systematics.unfit_for_comparison(summary, other.summary)
+        except InputError as error:
+            reason = str(error)
+        if reason:
+            text = f"The {grid.family} isochrones could not measure the systematic errors. {reason}"
+            summary["warnings"].append(text)
+        else:
+            fitted[grid.family] = other
+            summary["warnings"] += grid.warnings
+    summary["other_families"] = {name: x.summary["parameters"] for name, x in fitted.items()}
+    if fitted:
+        systematics.add_measured(summary["parameters"], summary["other_families"])
+        systematics.add_to_stars(found.stars, [x.stars for x in fitted.values()])
+        summary["notes"].append(
+            f"The result is that of {summary['family']}, and its systematic errors are the "
+            f"differences from {' and '.join(fitted)} on this cluster."
+        )
 
 
 def _weigh(
@@ -139,11 +174,12 @@ def _weigh(
         )
 
     best = sorted(draws, key=lambda draw: draw.log_age)[len(draws) // 2].fit
-    sky = run.catalogue.sky
     by_radius = slopes_by_radius(run, stars.rows, draws, counted, completeness, rng.spawn(1)[0])
-    positions = np.empty((0, 2)) if sky is None else sky[p >= 0.5]
-    groups = posterior.groups_of(model, stars, draws, counts, positions, by_radius, rng)
-    weighed = tables.star_table(run, every_p, stars, draws, counted)
+    centre = None if (centres := centre_draws(run)) is None else centres.mean(axis=0)
+    groups = posterior.groups_of(model, stars, draws, counts, centre, by_radius, rng)
+    groups[star_draws.GROUP] = star_draws.star_group(run, stars.rows, draws, counted, completeness)
+    error_of = partial(systematics.misfit_error, model, best)
+    weighed = tables.star_table(run, every_p, stars, draws, counted, error_of)
     isochrone = tables.isochrone_table(model, best)
     misfit = tables.misfit_table(model, best, draws, stars)
 
@@ -161,11 +197,15 @@ def _weigh(
     placed = ("distance", "a_g", "a_v", "log_age", "metallicity")
     fixed = [name for name in placed if np.ptp(groups["posterior"][name].values) == 0]
     brighter = isochrone["mass"][isochrone[completeness.band] <= completeness.faint]
-    summary = {
-        "parameters": posterior.summaries(groups["posterior"], fixed),
+    check = approximation.check(model, binned, [draw.fit for draw in draws])
+    summary: dict[str, Any] = {
+        "parameters": {
+            str(k): posterior.summary_of(x.values) for k, x in groups["posterior"].items()
+        },
         "fixed": fixed,
         "solutions": checks.solutions_of(groups["posterior"]),
         "isochrones": f"{len(grid.isochrones)} from {grid.source}",
+        "family": grid.family,
         "members": int((p >= 0.5).sum()),
         "weighed": int(np.isfinite(weighed["mass"][p >= 0.5]).sum()),
         "bands": {x: grid.columns[x] for name in band_set.names for x in name.split("-")},
@@ -176,13 +216,18 @@ def _weigh(
             "mass": float(np.min(brighter, initial=isochrone["mass"][-1])),
             "counted": float(counts.counts.sum(axis=1).mean()),
             "counted_above_break": float(counts.counts[:, 1].mean()),
-            "near_edge": checks.share_near_edge(run.catalogue.sky, p),
+            "near_edge": share_near_edge(run.catalogue.sky, p),
         },
-        "diagnostics": posterior.diagnostics(groups["posterior"], draws),
-        "approximate": run.summary["approximate"],
+        "diagnostics": posterior.diagnostics(fits, draws, check),
+        "approximate": True,
+        posterior.QUICK: run.summary["approximate"],
         "random_seed": seed,
         "run": provenance(run, "The membership fit"),
     }
+    spans = {"log_age": np.ptp(grid.ages), "metallicity": np.ptp(grid.metallicities)}
+    marks.mark_from_summary(summary)
+    marks.mark_given_priors(summary["parameters"], priors, spans)
+    systematics.add_typical(summary["parameters"])
     off = np.average(np.mean([draw.off for draw in draws], axis=0), weights=stars.p * counted)
     summary["warnings"] = [
         *run.warnings,
@@ -190,6 +235,7 @@ def _weigh(
         *checks.fit_warnings(model, grid, best, summary, float(off)),
         *checks.misfit_warnings(misfit, completeness.band),
         *checks.mass_warnings(summary),
+        *checks.method_warnings(summary["diagnostics"]),
     ]
     function = tables.mass_function_table(counts, rng)
     return Masses(run, weighed, function, isochrone, misfit, summary, groups)

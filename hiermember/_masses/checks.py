@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from astropy.table import Table
-from scipy.spatial import ConvexHull, QhullError
 
 from hiermember._masses.fitting.model import A_V, IsochroneModel
 from hiermember._masses.fitting.search import AgeFit
 from hiermember._masses.fitting.systems import BREAK
 from hiermember._masses.isochrones.grid import Grid
-from hiermember._model.fixed.maps import triad
+from hiermember._runs.marks import mark
+from hiermember._runs.place import MOST_NEAR_EDGE
 
 _NOTABLE_MISFIT = 0.05  # mag
 # Models get the colours of stars above this mass, in suns, right to well within these, in mag.
 _WELL_MODELLED, _DWARFS_MISFIT, _GIANTS_MISFIT = 0.8, 0.08, 0.2
 _GAP_IN_AGE = 0.05  # dex
-# Where density falls as the cube of the radius, four times this share lies beyond the edge.
-_MOST_NEAR_EDGE = 0.025
 
 
 def misfit_warnings(misfit: Table, band: str) -> Iterator[str]:
@@ -43,7 +41,7 @@ def misfit_warnings(misfit: Table, band: str) -> Iterator[str]:
             )
     yield (
         f"The isochrone misses the sequence. In {colour} it is {', and '.join(places)}. The masses "
-        "there have wider intervals; compare them with another model's."
+        "there follow the magnitude, and mass_systematic_sd says how far the colour moves them."
     )
     limit = np.where(misfit["stars"] == "giants", _GIANTS_MISFIT, _DWARFS_MISFIT)
     grave = notable & (misfit["mass_low"] > _WELL_MODELLED) & (abs(misfit["misfit"]) > limit)
@@ -58,7 +56,10 @@ def misfit_warnings(misfit: Table, band: str) -> Iterator[str]:
 def fit_warnings(
     model: IsochroneModel, grid: Grid, best: AgeFit, summary: dict[str, Any], off: float
 ) -> Iterator[str]:
-    """About the isochrone's place. ``off`` is the share of the members that are far from it."""
+    """About the isochrone's place, with marks on the parameters concerned.
+
+    ``off`` is the share of the members that are far from the isochrone.
+    """
     parameters, metals = summary["parameters"], grid.metallicities
     if len(solutions := summary["solutions"]) > 1:
         each = (f"{x['log_age']:.2f} with A_V {x['a_v']:.2f} ({x['share']:.0%})" for x in solutions)
@@ -68,6 +69,7 @@ def fit_warnings(
         )
     dwarfs = model.apparent(best.mode, best.systems)[best.systems.giant[:, 0] == 0, 0, 0]
     if dwarfs.min(initial=np.inf) > model.span[1]:
+        mark(parameters, "giants_only", {"log_age"} - {*summary["fixed"]})
         yield (
             "The table holds giants and ends above the turn-off, so the age may be no more than a "
             "lower limit, and the total mass is a guess. Use a deeper table."
@@ -82,12 +84,14 @@ def fit_warnings(
         found = parameters[name]
         for edge, near in ((low, found["q05"]), (high, found["q95"])):
             crowded = abs(found["mean"] - edge) < 0.25 * (high - low) and abs(near - edge) < 0.02
-            if crowded and getattr(model.priors, name).sd == np.inf:
+            if crowded and getattr(model.priors, name).sd > 0:
+                mark(parameters, "grid_edge", [name])
                 yield (
                     f"{name} reaches the edge of the grid, at {edge:.2f}, and may lie beyond it. "
                     "Give isochrones that go further."
                 )
     if best.centre[A_V] < -3 * np.linalg.norm(best.root[A_V]):
+        mark(parameters, "at_zero", ["a_v", "a_g"])
         yield (
             f"The stars ask for a negative extinction, A_V = {best.centre[A_V]:.2f}: the isochrone "
             "is too red. It was held at 0 or more. Try a lower metallicity or other ages."
@@ -119,13 +123,31 @@ def mass_warnings(summary: dict[str, Any]) -> Iterator[str]:
             "down, mostly by Kroupa's mass function. That overstates a cluster which has lost its "
             "light stars, as old ones have. Quote the observed mass with it."
         )
-    if (share := complete["near_edge"] or 0) > _MOST_NEAR_EDGE:
+    if (share := complete["near_edge"] or 0) > MOST_NEAR_EDGE:
         yield (
             f"The table's edge cuts the cluster off: {share:.0%} of the members are in the outer "
             "fifth of its radius. The masses leave out what lies beyond, so use a wider field."
         )
-    if not summary["diagnostics"]["converged"]:
-        yield "NOT CONVERGED: the isochrone was still moving. Give a prior on the age or on A_V."
+
+
+def method_warnings(diagnostics: dict[str, Any]) -> Iterator[str]:
+    """About the search for the modes, and the Gaussians about them."""
+    if not diagnostics["converged"]:
+        yield (
+            f"NOT CONVERGED: for {diagnostics['share_unconverged']:.0%} of the draws, the search "
+            "for the isochrone's place stalled or ran out of steps. Give a prior on the age or on "
+            "A_V."
+        )
+    if not (check := diagnostics["approximation"])["passed"]:
+        misses = (
+            f"{name} lies {x['shift']:+.1f} sd away and is {x['width']:.1f} times as wide"
+            for name, x in check["parameters"].items()
+            if not x["passed"]
+        )
+        yield (
+            f"The Gaussian approximation fails its check. By the exact posterior, "
+            f"{'; '.join(misses)}. Trust those intervals little, or narrow the fit with a prior."
+        )
 
 
 def solutions_of(posterior: xr.Dataset) -> list[dict[str, float]]:
@@ -135,20 +157,3 @@ def solutions_of(posterior: xr.Dataset) -> list[dict[str, float]]:
     groups = draws.groupby((draws["log_age"].diff() > _GAP_IN_AGE).cumsum())
     found = groups.median().assign(share=groups.size() / len(draws))
     return found[found["share"] >= 0.02].to_dict("records")
-
-
-def share_near_edge(sky: np.ndarray | None, p: np.ndarray) -> float | None:
-    """The share of members that lie over four fifths of the way from their centre to the edge.
-
-    ``sky`` is (row, 2) in degrees and ``p`` the (row,) membership. Without positions it is None.
-    """
-    if sky is None or p[known := np.isfinite(sky).all(axis=1)].sum() < 1:
-        return None
-    points, p = triad(sky[known])[:, 2], p[known]
-    offsets = points @ np.linalg.svd((p @ points)[None])[2][1:].T  # across the mean direction
-    try:
-        sides = ConvexHull(offsets).equations
-    except QhullError:
-        return None
-    way_out = (offsets[p > 0.01] @ sides[:, :2].T / -sides[:, 2]).max(axis=1)
-    return float(np.average(way_out > 0.8, weights=p[p > 0.01]))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import fdtri, softmax
 
 from hiermember._kernels.threads import in_threads
+from hiermember._masses.completeness import Completeness
 from hiermember._masses.fitting import kernels
 from hiermember._masses.fitting.likelihood import BinnedStars
 from hiermember._masses.fitting.model import BOUNDED, METALLICITY, IsochroneModel
@@ -16,7 +17,6 @@ from hiermember._progress import Progress
 from hiermember._result import Result
 
 LEAST_PROBABILITY = 0.01  # for a star to be given a mass
-_MAG_PER_COLOUR = 4.0  # along a main sequence, in the colour that changes most
 _FURTHEST = 2.0  # mag in any quantity: a star further than this from the isochrone has no mass
 
 
@@ -44,6 +44,11 @@ class DrawnCluster:
     off: np.ndarray
     mass: np.ndarray
     ratio: np.ndarray
+
+    def chance(self, completeness: Completeness) -> np.ndarray:
+        """(piece, ratio) the chance that each kind of system is counted."""
+        along = self.fit.systems.tangent[..., 0] / 2
+        return completeness.chance(self.magnitude, np.hypot(self.blur, along))
 
 
 def draw_members(
@@ -80,7 +85,6 @@ def draw_clusters(
     fitted = np.array([fit.log_age for fit in fits])
     ages = np.linspace(fitted[0], fitted[-1], 3000)
     scores, values = np.array([x.score for x in fits]), np.array([x.values for x in fits])
-    mass_errors = [_mass_error(model, fit) for fit in fits]
     dimensions = np.isfinite(stars.values).sum(axis=1).clip(2)
     limits = np.arange(1, dimensions.max() + 1)
     far = (limits * fdtri(limits, kernels.TAILS, 0.998))[dimensions - 1]
@@ -91,13 +95,13 @@ def draw_clusters(
         # The ages were fitted with each star weighted by its probability. This list differs.
         change = lists[number, binned.chosen] - binned.stars.p
         age = rng.choice(ages, p=softmax(np.interp(ages, fitted, scores + values @ change)))
-        fit = fits[k := abs(fitted - age).argmin()]
+        fit = fits[abs(fitted - age).argmin()]
         centre = fit.centre + fit.root @ (change @ fit.gradients @ fit.root)
         x = _within_limits(centre, fit.root, model.limits, rng)
 
         systems = fit.systems.at(x[METALLICITY])
         apparent = model.apparent(x, systems)
-        edges = np.maximum.accumulate(systems.edges + rng.normal() * mass_errors[k])
+        edges = np.maximum.accumulate(systems.edges)
         pairing, order, variance, _ = model.pairing(x, stars, systems, apparent)
         kernels.choose(pairing, rng.random(len(stars)), chosen := np.empty((len(stars), 4)))
         least, index, place, scale = chosen.T
@@ -130,20 +134,3 @@ def _within_limits(
     point = rng.choice(points, p=softmax(-(apart @ precision * apart).sum(axis=1) / 2))
     x = centre + root @ rng.normal(size=root.shape[1])
     return (x + covariance @ precision @ (point - x[BOUNDED])).clip(*limits)
-
-
-def _mass_error(model: IsochroneModel, fit: AgeFit) -> np.ndarray:
-    """(piece + 1,) the standard deviation of log mass that the misfit leaves.
-
-    Masses are read from the magnitude. Were the colour right instead, a star would have another
-    place on the isochrone; that place is taken to be two standard deviations away.
-    """
-    systems = fit.systems
-    log_mass, magnitude = systems.log_mass, systems.mean[:, 0, 0]
-    misfit = abs(systems.offsets(model.misfit(fit.mode))[:, 0]).max(axis=1)
-    heavier, lighter = (np.interp(log_mass + step, log_mass, magnitude) for step in (0.2, -0.2))
-    shift = _MAG_PER_COLOUR * misfit * np.minimum(0.4 / (abs(heavier - lighter) + 1e-9), 0.45)
-    # Averaged over nearby masses, so that the order of the stars is kept.
-    apart = np.subtract.outer(systems.edges, log_mass) / 0.25
-    near = np.exp(systems.log_width - apart**2 / 2)
-    return near @ shift / near.sum(axis=1) / 2

@@ -127,7 +127,8 @@ def _read_table(path: Path, what: str) -> Table:
         elif what == "stars" and not table.columns:
             ids = cells.identifiers(values)
             table[name] = np.array(ids.to_pylist(), np.int64 if cells.are_integers(ids) else str)
-        else:  # a machine-readable table has e_mass for mass_sd
+        else:  # a machine-readable table has e_mass for mass_sd, and sys_mass
+            name = re.sub(r"^sys_(.*)", r"\1_systematic_sd", name)
             table[re.sub(r"^e_(.*)", r"\1_sd", name)] = cells.numbers(values)
     if what != "stars" and "flags" in table.columns:
         del table["flags"]

@@ -6,6 +6,8 @@ import numpy as np
 
 from hiermember._masses.fitting.systems import BREAK
 from hiermember._masses.mass_function import LIGHTEST
+from hiermember._masses.posterior import METHOD
+from hiermember._runs.marks import TYPICAL, remark
 
 
 def distance_decimals(summary: dict[str, Any]) -> int:
@@ -22,14 +24,19 @@ def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     def number(value: float, decimals: int) -> str:
         return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
 
-    def quoted(name: str, decimals: int, unit: str = "") -> str:
-        """With errors that are never rounded to nothing."""
+    def quoted(name: str, decimals: int, unit: str = "", then: str = "") -> str:
+        """With errors that are never rounded to nothing, and with its marks."""
         x, least = parameters[name], 10.0**-decimals
         if name in summary["fixed"]:
-            return f"{x['mean']:.4g}{unit}, fixed"
+            return f"{x['mean']:.4g}{unit}, fixed{then}"
         text = f"{number(x['mean'], decimals)} ± {number(max(x['sd'], least), decimals)}{unit}"
-        models = number(max(x.get("systematic_sd", 0), least), decimals)
-        return text + f" (± {models} from the models)" * ("systematic_sd" in x)
+        return text + models(x, decimals) + then + remark(x)
+
+    def models(x: dict[str, Any], decimals: int) -> str:
+        if "systematic_sd" not in x:
+            return ""
+        origin = "is typical of the models" if x.get(TYPICAL) else "between the models"
+        return f" (± {number(max(x['systematic_sd'], 10.0**-decimals), decimals)} {origin})"
 
     def mass(name: str) -> str:
         """Its distribution is skewed, so the median is quoted."""
@@ -44,16 +51,19 @@ def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if parallax := summary["parallax"]:
         text = f"{parallax['mean']:.2f} mas, before a zero point of {parallax['zero_point']:.3f}"
         lines.append(("Mean parallax", f"{text}; systematic floor {parallax['floor']:.2g} mas"))
-    distance = quoted("distance", distance_decimals(summary), " pc")
-    if "distance" not in summary["fixed"]:
-        distance += ", with that floor" if parallax else ", without parallaxes"
+    floor = ", with that floor" if parallax else ", without parallaxes"
+    floor *= "distance" not in summary["fixed"]
     origin = "as given" if complete["given"] else "judged from the table"
     limit = f"{complete['band']} = {complete['faint']:.1f}, or {complete['mass']:.2f} suns"
     total = f"{mass('total_mass')}, down to {LIGHTEST} suns"
     if share := parameters.get("extrapolated_fraction"):
         total += f"; {share['median']:.0%} of it is extrapolated"
     log_myr = parameters["log_age"]["mean"] - 6
-    draws = f"{d['chains'] * d['draws']:,} {d.get('method', 'draws')}"
+    myr = f": {number(10**log_myr, 1 - int(log_myr))} Myr"
+    slope = f" above {BREAK} suns; Salpeter's is 2.35"
+    checked = {True: ", which passes its check", False: ", which FAILS its check", None: ""}
+    method = f"{d['chains'] * d['draws']:,} draws from a {METHOD}"
+    method += checked[d.get("approximation", {}).get("passed")]
     structure = [
         ("Inner slope", "inner_mass_slope", 2, " within the half-number radius"),
         ("Outer slope", "outer_mass_slope", 2, " beyond the half-number radius"),
@@ -61,16 +71,19 @@ def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     return [
         *lines,
-        ("Log age", f"{quoted('log_age', 2)}: {number(10**log_myr, 1 - int(log_myr))} Myr"),
-        ("Distance", distance),
+        ("Log age", quoted("log_age", 2, then=myr)),
+        ("Distance", quoted("distance", distance_decimals(summary), " pc", floor)),
         ("Extinction in V", quoted("a_v", 2, " mag")),
         ("Extinction in G", quoted("a_g", 2, " mag")),
         ("Metallicity", quoted("metallicity", 2)),
-        ("Companion fraction", f"{quoted('companion_fraction', 2)}, for mass ratios above 0.1"),
+        ("Companion fraction", quoted("companion_fraction", 2, then=", for mass ratios above 0.1")),
         ("Counted down to", f"{limit}, {origin}"),
-        ("Mass slope", f"{quoted('mass_slope', 2)} above {BREAK} suns; Salpeter's is 2.35"),
-        ("Observed mass", f"{mass('observed_mass')}, in the table"),
-        ("Total mass", total),
+        ("Mass slope", quoted("mass_slope", 2, then=slope)),
+        (
+            "Observed mass",
+            f"{mass('observed_mass')}, in the table" + remark(parameters["observed_mass"]),
+        ),
+        ("Total mass", total + remark(parameters["total_mass"])),
         *((label, quoted(x, n, unit)) for label, x, n, unit in structure if x in parameters),
-        ("Convergence", f"{'converged' if d['converged'] else 'NOT CONVERGED'}; {draws}"),
+        ("Convergence", f"{'converged' if d['converged'] else 'NOT CONVERGED'}; {method}"),
     ]

@@ -1,5 +1,6 @@
 """What each drawn cluster counts, and from that the slopes and the total mass."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,7 +20,7 @@ STEP_EDGES = np.log(10) / 10 * np.arange(-8 * _STEPS_IN_BIN, 29 * _STEPS_IN_BIN 
 STEPS = (STEP_EDGES[1:] + STEP_EDGES[:-1]) / 2
 # Normal priors on α in dN/dm ∝ m^−α. Kroupa's (2001) are for extrapolating, below and above the
 # break; the wide one leaves the slope of the counted stars to the data.
-_KROUPA_BELOW, _KROUPA_ABOVE, _WIDE = (KROUPA_BELOW_BREAK, 0.5), (2.3, 0.3), (2.0, 2.0)
+KROUPA_BELOW, _KROUPA_ABOVE, WIDE_PRIOR = (KROUPA_BELOW_BREAK, 0.5), (2.3, 0.3), (2.0, 2.0)
 _SLOPES = np.arange(-7, 11, 0.02)
 
 
@@ -60,18 +61,10 @@ class Counts:
 
         def drawn(side: int, *priors: tuple[float, float]) -> list[np.ndarray]:
             steps = ((STEPS > 0) == side) & self.exposure.any(axis=0)
-            expected = self.exposure[:, steps] @ np.exp(np.outer(STEPS[steps], 1 - _SLOPES))
-            log_likelihood = np.outer(self.log_masses[:, side], 1 - _SLOPES)
-            log_likelihood -= self.counts[:, side, None] * np.log(expected + 1e-300)
-            uniform, found = rng.random(len(expected)), []
-            for mean, sd in priors:
-                log_density = log_likelihood - ((_SLOPES - mean) / sd) ** 2 / 2
-                below = np.exp(log_density - log_density.max(axis=1, keepdims=True)).cumsum(axis=1)
-                pairs = zip(uniform * below[:, -1], below, strict=True)
-                found.append(np.array([np.interp(*pair, _SLOPES + 0.01) for pair in pairs]))
-            return found
+            own = self.exposure[:, steps], self.counts[:, side], self.log_masses[:, side]
+            return drawn_slopes(STEPS[steps], *own, priors, rng)
 
-        (low,), (high, standard) = drawn(0, _KROUPA_BELOW), drawn(1, _WIDE, _KROUPA_ABOVE)
+        (low,), (high, standard) = drawn(0, KROUPA_BELOW), drawn(1, WIDE_PRIOR, _KROUPA_ABOVE)
         return low, high, standard
 
     def total_mass(self, slopes: tuple[np.ndarray, ...], rng: np.random.Generator) -> np.ndarray:
@@ -90,12 +83,36 @@ class Counts:
         return np.maximum(total, self.observed_mass)
 
 
+def drawn_slopes(
+    steps: np.ndarray,
+    exposure: np.ndarray,
+    counts: np.ndarray,
+    log_masses: np.ndarray,
+    priors: Iterable[tuple[float, float]],
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    """For each normal prior, (draw,) slopes from each cluster's exact posterior, at one quantile.
+
+    ``exposure`` is (draw, step) at the ``steps`` in log mass. ``counts`` is the (draw,) number of
+    stars, and ``log_masses`` the sum of theirs.
+    """
+    expected = exposure @ np.exp(np.outer(steps, 1 - _SLOPES))
+    log_likelihood = np.outer(log_masses, 1 - _SLOPES) - counts[:, None] * np.log(expected + 1e-300)
+    uniform, found = rng.random(len(expected)), []
+    for mean, sd in priors:
+        log_density = log_likelihood - ((_SLOPES - mean) / sd) ** 2 / 2
+        below = np.exp(log_density - log_density.max(axis=1, keepdims=True)).cumsum(axis=1)
+        pairs = zip(uniform * below[:, -1], below, strict=True)
+        found.append(np.array([np.interp(*pair, _SLOPES + 0.01) for pair in pairs]))
+    return found
+
+
 def _count(draw: DrawnCluster, within: np.ndarray, completeness: Completeness) -> tuple:
     """One row of ``Counts``."""
     weighed = draw.member & np.isfinite(draw.mass)
     primary, system = draw.mass[weighed & within], draw.mass * (1 + draw.ratio.astype(float))
     excess, systems, binaries = np.log(primary / BREAK), draw.fit.systems, expit(draw.x[BINARIES])
-    chance = completeness.chance(draw.magnitude, np.hypot(draw.blur, systems.tangent[..., 0] / 2))
+    chance = draw.chance(completeness)
     # One more piece, of stars that are never counted, reaches down to the lightest.
     edges = np.append(min(draw.edges[0], np.log(LIGHTEST)), draw.edges) - np.log(BREAK)
     padded, shares = np.vstack([np.zeros(len(RATIOS)), chance]), ratio_shares(binaries)

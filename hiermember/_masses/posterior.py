@@ -10,12 +10,17 @@ from hiermember._masses.draws import DrawnCluster
 from hiermember._masses.fitting import model as m
 from hiermember._masses.fitting.dust import a_g_of
 from hiermember._masses.fitting.priors import distance_of
+from hiermember._masses.fitting.search import AgeFit
 from hiermember._masses.fitting.systems import BREAK
 from hiermember._masses.mass_function import LIGHTEST, Counts
 from hiermember._masses.photometry import MemberStars
 from hiermember._masses.structure import jacobi_radius
+from hiermember._runs.export.parameters import term
+from hiermember._runs.place import IN_SPACE, galactic
 
 CHAINS, DRAWS = 4, 100  # the draws are independent; ArviZ only wants them in this shape
+METHOD = "Gaussian approximation at each age"
+QUICK = "quick_membership"  # in the summary: whether the membership fit was approximate too
 _CURVES = 60  # isochrones that are kept for the figure
 # The unit and the meaning of each parameter.
 PARAMETERS = {
@@ -34,12 +39,8 @@ PARAMETERS = {
     "inner_mass_slope": ("", "mass_slope within the half-number radius"),
     "outer_mass_slope": ("", "mass_slope beyond the half-number radius"),
     "jacobi_radius": ("pc", "For total_mass on a circular orbit, in a flat rotation curve"),
+    **{name: (term(name).unit, term(name).description) for name in IN_SPACE},
 }
-# The root-mean-square difference between PARSEC's and MIST's fits to the same real clusters, as
-# docs/masses.md describes. Distances and masses have theirs as a share.
-_SYSTEMATIC = {"log_age": 0.09, "metallicity": 0.21, "a_v": 0.07, "a_g": 0.06, "mass_slope": 0.26}
-_SYSTEMATIC_SHARE = {"distance": 0.02, "observed_mass": 0.04, "total_mass": 0.14}
-_SYSTEMATIC_SHARE["jacobi_radius"] = _SYSTEMATIC_SHARE["total_mass"] / 3  # it goes as a cube root
 
 
 def groups_of(
@@ -47,13 +48,13 @@ def groups_of(
     stars: MemberStars,
     draws: list[DrawnCluster],
     counts: Counts,
-    positions: np.ndarray,
+    centre: np.ndarray | None,
     by_radius: dict[str, np.ndarray],
     rng: np.random.Generator,
 ) -> dict[str, xr.Dataset]:
     """The parameters' draws, with the members' photometry and some of the drawn isochrones.
 
-    ``positions`` are the members' (n, 2), and ``by_radius`` has the draws of any further slopes.
+    ``centre`` is the cluster's (2,) position, and ``by_radius`` has any further slopes' draws.
     """
     x, slopes = np.array([draw.x for draw in draws]).T, counts.slopes(rng)
     total = counts.total_mass(slopes, rng)
@@ -71,10 +72,12 @@ def groups_of(
         "metallicity": x[m.METALLICITY],
         "companion_fraction": expit(x[m.BINARIES]),
     } | by_radius
-    if len(positions := positions[np.isfinite(positions).all(axis=1)]):
-        values["jacobi_radius"] = jacobi_radius(positions, values["distance"], total)
+    if centre is not None:
+        place = galactic(centre[None], values["distance"])
+        values["jacobi_radius"] = jacobi_radius(place["galactocentric_radius"], total)
+        values |= {name: place[name] for name in IN_SPACE}
     dims = {"chain": np.arange(CHAINS), "draw": np.arange(DRAWS)}
-    posterior = xr.Dataset(coords=dims, attrs={"method": "independent draws"})
+    posterior = xr.Dataset(coords=dims, attrs={"method": METHOD})
     for name, drawn in values.items():
         about = dict(zip(("units", "long_name"), PARAMETERS[name], strict=True))
         posterior[name] = (tuple(dims), drawn.reshape(CHAINS, DRAWS), about)
@@ -86,44 +89,35 @@ def groups_of(
         systems = draw.fit.systems.at(draw.x[m.METALLICITY])
         curve[np.flatnonzero(~systems.flash)] = model.apparent(draw.x, systems)[~systems.flash, 0]
     predictions = {"isochrone": ((*dims, "point", "quantity"), curves)}
+    fitted = np.reshape([draw.fit.log_age for draw in draws], (CHAINS, DRAWS))
     observed = {"photometry": (("row", "quantity"), stars.apparent)}
     return {
         "posterior": posterior,
-        "sample_stats": xr.Dataset({"diverging": xr.zeros_like(posterior["a_v"], bool)}),
+        "sample_stats": xr.Dataset({"fitted_log_age": (tuple(dims), fitted)}, dims),
         "predictions": xr.Dataset(predictions, quantities),
         "observed_data": xr.Dataset(observed, quantities | {"row": stars.rows}),
     }
 
 
-def summaries(posterior: xr.Dataset, fixed: list[str]) -> dict[str, dict[str, float]]:
-    """Each parameter's statistics, and the stellar models' error for those that were fitted."""
-    found = {}
-    for name in map(str, posterior):
-        draws = posterior[name].values
-        low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
-        own = {"mean": draws.mean(), "sd": draws.std(), "q05": low, "q95": high, "median": median}
-        if name not in fixed and name in _SYSTEMATIC | _SYSTEMATIC_SHARE:
-            own["systematic_sd"] = _SYSTEMATIC.get(name) or _SYSTEMATIC_SHARE[name] * median
-            if name == "distance":  # a good parallax leaves the models little to change
-                own["systematic_sd"] = min(own["systematic_sd"], own["sd"])
-        found[name] = {key: float(value) for key, value in own.items()}
-    return found
+def summary_of(draws: np.ndarray) -> dict[str, Any]:
+    """The statistics of one parameter's draws."""
+    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+    own = {"mean": draws.mean(), "sd": draws.std(), "q05": low, "q95": high, "median": median}
+    return {key: float(value) for key, value in own.items()}
 
 
-def diagnostics(posterior: xr.Dataset, draws: list[DrawnCluster]) -> dict[str, Any]:
-    """No chain was run, so each draw is an effective one, and only a fit can fail to converge.
-
-    ``max_rhat`` is Gelman and Rubin's for the slope, and differs from 1 by chance alone.
-    """
-    slope = posterior["mass_slope"].values
-    between, within = slope.mean(axis=1).var(ddof=1), slope.var(axis=1, ddof=1).mean()
+def diagnostics(
+    fits: list[AgeFit], draws: list[DrawnCluster], check: dict[str, Any]
+) -> dict[str, Any]:
+    """No chain was run, so the diagnostics of chains are None. ``check`` is the Gaussians'."""
+    unsettled = float(np.mean([not draw.fit.converged for draw in draws]))
     return {
-        "method": posterior.attrs["method"],
-        "converged": bool(np.mean([draw.fit.converged for draw in draws]) > 0.9),
-        "max_rhat": float(np.sqrt(1 - 1 / DRAWS + between / within)),
-        "min_ess_bulk": len(draws),
-        "min_ess_tail": len(draws),
-        "divergences": 0,
+        "method": METHOD,
+        "converged": unsettled < 0.1,
+        "ages_fitted": len(fits),
+        "share_unconverged": unsettled,
+        "approximation": check,
+        **dict.fromkeys(("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences")),
         "chains": CHAINS,
         "draws": DRAWS,
     }

@@ -3,17 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from astropy.coordinates import SkyCoord
 
 from hiermember._masses.completeness import Completeness, selected_share
 from hiermember._masses.draws import DrawnCluster
 from hiermember._masses.mass_function import Counts
-from hiermember._model.fixed.maps import middle, project
+from hiermember._model.fixed.maps import project
 from hiermember._result import Result
 
 _G = 4.30092e-3  # pc (km/s)² per sun
-# pc (GRAVITY Collaboration 2019) and km/s (Eilers et al. 2019), for a flat rotation curve.
-_TO_THE_CENTRE, _CIRCULAR_SPEED = 8178.0, 229.0
+_CIRCULAR_SPEED = 229.0  # km/s (Eilers et al. 2019), for a flat rotation curve
 _FEWEST = 10  # counted primaries above the break, for a slope
 
 
@@ -44,9 +42,6 @@ def slopes_by_radius(
     return found
 
 
-def jacobi_radius(positions: np.ndarray, distance: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """In pc, for a point ``mass`` on a circular orbit (King 1962), among (n, 2) ``positions``."""
-    place = SkyCoord(*middle(positions), unit="deg").galactic
-    towards = np.cos(place.l.rad) * np.cos(place.b.rad)
-    squared = _TO_THE_CENTRE**2 + distance**2 - 2 * _TO_THE_CENTRE * distance * towards
-    return np.asarray(np.cbrt(_G * mass * squared / (2 * _CIRCULAR_SPEED**2)))
+def jacobi_radius(orbit: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """In pc, for a point ``mass`` on a circular orbit (King 1962) of the radius ``orbit``."""
+    return np.asarray(np.cbrt(_G * mass * orbit**2 / (2 * _CIRCULAR_SPEED**2)))

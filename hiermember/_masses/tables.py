@@ -1,5 +1,6 @@
 """The drawn clusters, summed up as tables."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -35,6 +36,7 @@ _COLUMNS: dict[str, tuple[str | None, str]] = {
         for name, (unit, meaning) in _SUMMED_UP.items()
         for suffix, statistic in _STATISTICS.items()
     },
+    "mass_systematic_sd": (SUNS, "Error of the stellar models in the primary's mass"),
     "p_member": ("", "Membership probability, from the run"),
     "p_companion": ("", "Probability of a mass ratio above 0.1"),
     "flags": (None, "Why a mass is missing or doubtful"),
@@ -68,9 +70,17 @@ def described(table: Table, what: str) -> Table:
 
 
 def star_table(
-    run: Run, p: np.ndarray, stars: MemberStars, draws: list[DrawnCluster], counted: np.ndarray
+    run: Run,
+    p: np.ndarray,
+    stars: MemberStars,
+    draws: list[DrawnCluster],
+    counted: np.ndarray,
+    error_of: Callable[[np.ndarray], np.ndarray],
 ) -> Table:
-    """A row for each of the catalogue's, whose membership is ``p``. ``counted`` is (star,) bool."""
+    """A row for each of the catalogue's, whose membership is ``p``. ``counted`` is (star,) bool.
+
+    ``error_of`` gives the systematic errors of masses.
+    """
     mass, ratio, off = (np.array([getattr(x, y) for x in draws]) for y in ("mass", "ratio", "off"))
     found, likely = np.isfinite(mass).sum(axis=0), stars.p >= LEAST_PROBABILITY
     weighed = likely & (found > len(draws) / 2)
@@ -95,6 +105,7 @@ def star_table(
     for row, *raised in zip(stars.rows[likely], *(x[likely] for x in tests.values()), strict=True):
         flags[row] = "|".join([*(name for name, x in zip(tests, raised, strict=True) if x), *marks])
     table["flags"] = flags.astype(str)
+    table["mass_systematic_sd"] = error_of(table["mass"].value)
     return described(table, "stars")
 
 

@@ -7,6 +7,7 @@ from html import escape
 from hiermember._report.comparison import compare
 from hiermember._report.style import CSS
 from hiermember._report.summary import folded, labelled, summary_html
+from hiermember._runs.marks import remark
 from hiermember._runs.predictive import checks_in_words, model_checks
 from hiermember._runs.run import Run
 
@@ -110,7 +111,10 @@ def _record(run: Run) -> str:
         ("Versions", ", ".join(f"{name} {x}" for name, x in summary["versions"].items())),
     )
     values = [
-        (name, f"{x['mean']:.5g} ± {x['sd']:.2g} (90%: {x['q05']:.5g} to {x['q95']:.5g})")
+        (
+            name,
+            f"{x['mean']:.5g} ± {x['sd']:.2g} (90%: {x['q05']:.5g} to {x['q95']:.5g}){remark(x)}",
+        )
         for name, x in summary["parameters"].items()
     ]
     return (

@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+from hiermember._runs.export.rounding import plus_minus
+from hiermember._runs.marks import remark
+
 _EARLIER_FLOOR = {"mean_parallax": 0.01}  # mas, for runs that saved no systematic error
 _RADII = {
     "core_radius": "Core radius",
@@ -30,36 +33,41 @@ def verdict(summary: dict[str, Any]) -> list[tuple[str, str]]:
         apart = f"{counts['bayes_only']:,} by the hierarchical model alone, {counts['em_only']:,}"
         lines.append(("Disagreement", f"{apart} by EM alone; {counts['both']:,} by both"))
     quoted = [
-        ("Expected members", "n_members", ".0f", ""),
-        ("Binary fraction", "binary_fraction", ".3f", _counted(summary["binaries"])),
-        ("Mean pmra", "mean_pmra", ".3f", " mas/yr"),
-        ("Mean pmdec", "mean_pmdec", ".3f", " mas/yr"),
-        ("Mean parallax", "mean_parallax", ".3f", " mas, as measured"),
-        ("Radial velocity", "mean_radial_velocity", ".2f", " km/s"),
-        ("Dispersion", "velocity_dispersion", ".2f", " km/s"),
-        *((f"Space velocity {x.upper()}", f"space_velocity_{x}", ".1f", " km/s") for x in "uvw"),
-        *((label, name, ".4f", " deg") for name, label in _RADII.items()),
-        ("Axis ratio", "axis_ratio", ".2f", ""),
-        ("Position angle", "position_angle", ".0f", " deg"),
+        ("Expected members", "n_members", 0, ""),
+        ("Binary fraction", "binary_fraction", 3, _counted(summary["binaries"])),
+        ("Mean pmra", "mean_pmra", 3, " mas/yr"),
+        ("Mean pmdec", "mean_pmdec", 3, " mas/yr"),
+        ("Mean parallax", "mean_parallax", 3, " mas, as measured"),
+        ("Radial velocity", "mean_radial_velocity", 2, " km/s"),
+        ("Dispersion", "velocity_dispersion", 2, " km/s on one axis, without depth"),
+        *((f"Space velocity {x.upper()}", f"space_velocity_{x}", 1, " km/s") for x in "uvw"),
+        *((label, name, 4, " deg") for name, label in _RADII.items()),
+        ("Axis ratio", "axis_ratio", 2, ""),
+        ("Position angle", "position_angle", 0, " deg"),
+        ("Galactic longitude", "centre_l", 3, " deg"),
+        ("Galactic latitude", "centre_b", 3, " deg"),
     ]
-    for label, name, style, unit in quoted:
+    for label, name, decimals, unit in quoted:
         if name in parameters:
-            text = _value(parameters[name], style, _EARLIER_FLOOR.get(name)) + unit
+            text = _value(parameters[name], decimals, _EARLIER_FLOOR.get(name)) + unit
             if parsecs := parameters.get(f"{name}_pc"):
-                text += f", or {_value(parsecs, '.2f', None)} pc"
-            lines.append((label, text))
+                text += f", or {_value(parsecs, 2, None)} pc"
+            # The binary fraction's own words say whether it is the prior's.
+            lines.append((label, text + remark(parameters[name]) * ("prior" not in text)))
     return [*lines, ("Convergence", _convergence(summary))]
 
 
-def _value(found: dict[str, Any], style: str, floor: float | None) -> str:
+def _value(found: dict[str, Any], decimals: int, floor: float | None) -> str:
     """With its statistical error and any systematic one, or as a lower limit."""
     if found.get("lower_limit"):
-        return f"> {found['q05']:{style}}"
-    text, systematic = (
-        f"{found['mean']:{style}} ± {found['sd']:{style}}",
-        found.get("systematic_sd", floor),
+        return f"> {found['q05']:.{decimals}f}"
+    if not found["sd"] > 1e-12:
+        return f"{found['mean']:.{decimals}f}"
+    systematic = found.get("systematic_sd", floor)
+    mean, sd, *rest = plus_minus(
+        found["mean"], [found["sd"], *filter(None, [systematic])], decimals
     )
-    return text if systematic is None else f"{text} (stat) ± {systematic:{style}} (sys)"
+    return f"{mean} ± {sd}" + "".join(f" (stat) ± {x} (sys)" for x in rest)
 
 
 def _counted(binaries: dict[str, Any]) -> str:

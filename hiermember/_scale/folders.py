@@ -2,46 +2,52 @@
 
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from astropy.table import Column, Table, vstack
 
 from hiermember import _result
 from hiermember._catalogue.wording import listed
 from hiermember._errors import InputError
 from hiermember._masses.folder import holds_masses
+from hiermember._masses.ranges import Ranges
 from hiermember._masses.result import load_masses
 from hiermember._runs.export.formats import FOR_JOURNALS, checked, write_table
 from hiermember._runs.export.measured import with_measurements
 from hiermember._runs.export.parameters import rank
 from hiermember._runs.export.tables import chosen_rows, for_print, probability_of
-from hiermember._runs.folder.contents import changed_copies, checked_summary
-from hiermember._runs.folder.digests import Damaged
+from hiermember._runs.folder.contents import changed_copies
 from hiermember._runs.run import APPROXIMATE, provenance
-from hiermember._scale.batch.index import clusters_in
-from hiermember._scale.batch.manifest import INDEX, SUMMARY
-from hiermember._scale.batch.summary import FAILED, MASSES, Outcome, outcome_of, summary_table
+from hiermember._scale.batch.manifest import SUMMARY
+from hiermember._scale.batch.summary import MASSES, RANGES, Outcome, summary_table
+from hiermember._scale.batch.survey import Survey, read_batch
 
 # What each kind of folder exports, the default first, and whether it takes a threshold.
 _OF_BATCH = {"clusters": [], "members": ["threshold"], "parameters": []}
 _OF_MASSES = {"stars": ["threshold"], "members": ["threshold"]}
 _OF_MASSES |= {name: [] for name in ("mass_function", "parameters", "isochrone", "misfit")}
-# The parameters that a page has room for, with isochrones and without. Of several, the first.
+# The parameters of a printed table, with isochrones and without. Of several, the first.
+_PLACE = ("centre_ra", "centre_dec", "centre_l", "centre_b")
 _RADII = ("half_number_radius_pc", "half_number_radius", "core_radius_pc", "core_radius")
-_WITH_AGES = (("n_members",), _RADII, ("distance",), ("log_age",), ("a_v",), ("total_mass",))
+_WITH_AGES: tuple[tuple[str, ...], ...]
+_WITH_AGES = (("n_members",), _RADII, ("distance",), ("log_age",), ("a_v",))
+_WITH_AGES += (("range_binary_fraction", "binary_fraction"), ("range_slope", "mass_slope"))
+_WITH_AGES += (("total_mass",),)
+_WITHOUT_AGES: tuple[tuple[str, ...], ...]
 _WITHOUT_AGES = (("n_members",), ("mean_pmra",), ("mean_pmdec",), ("mean_parallax",), _RADII)
+_WITHOUT_AGES += (("binary_fraction",),)
 
 
 def load(path: str | os.PathLike) -> Any:
-    """Open a run folder as a ``Result``, or a folder of masses as what ``masses`` returned."""
+    """Open a run folder as a ``Result``, masses as ``masses`` returned them, or a whole batch.
+
+    A batch has ``summary``, ``posterior`` by cluster and ``statistics``, and gives a cluster's run
+    by its name.
+    """
     if _holds_batch(path):
-        raise InputError(
-            f"{path} holds a batch. Open one of the clusters' folders in it, or read its {SUMMARY}."
-        )
+        return Survey(Path(path))
     return load_masses(path) if holds_masses(path) else _result.load(path)
 
 
@@ -59,18 +65,17 @@ def export_folder(folder: Path, out: Path, *, what: str | None = None, **options
     if (folder / SUMMARY).expanduser().resolve() == out.expanduser().resolve():
         raise InputError(f"{out} is the batch's own, and is never replaced. Give another name.")
     if of_batch:
-        outcomes = _outcomes(folder.expanduser())
+        outcomes, ranges = read_batch(folder.expanduser())
         warnings = [f"{name} ({', '.join(x.doubts)})" for name, x in outcomes.items() if x.doubts]
         if of_stars:
             least = 0.5 if threshold is None else threshold
             table, shown = _members(folder.expanduser(), outcomes, least, options["column"])
         else:
-            table, shown = _clusters(outcomes, format, options.get("nuisance", False))
+            table, shown = _clusters(outcomes, ranges, format, options.get("nuisance", False))
         table.meta["title"] += f". Doubtful: {listed(warnings)}" * bool(warnings)
     else:
         masses = load_masses(folder)
         table, warnings = masses._table("stars" if of_stars else what), list(masses.warnings)
-        table.meta.setdefault(APPROXIMATE, masses.summary["approximate"])
         table = table if threshold is None else table[table["p_member"] >= threshold]
         shown = [table.colnames[0], "p_member", "mass", "mass_sd", "p_companion"] * of_stars
     columns = options.get("columns") or shown * (format == "latex")
@@ -83,37 +88,17 @@ def _holds_batch(path: str | os.PathLike) -> bool:
     return (folder / SUMMARY).is_file() and not (folder / "summary.json").exists()
 
 
-def _outcomes(folder: Path) -> dict[str, Outcome]:
-    """The clusters that the batch's summary lists, with the numbers that their folders now hold."""
-    outcomes = {}
-    for name, status, rows, message in _listing(folder):
-        name = name if (folder / name).exists() else name.removeprefix("'")  # CSV's guard
-        if rows:
-            outcomes[name] = outcome_of(status, folder / name, checked_summary(folder / name))
-        else:
-            outcomes[name] = Outcome(status, None, error=message * (status == FAILED))
-    if not any(x.summary for x in outcomes.values()):
-        raise InputError(f"Every cluster in {folder} failed. Mend them, and run the batch again.")
-    return outcomes
-
-
-def _listing(folder: Path) -> np.ndarray:
-    """(cluster, 4) the name, status, rows and message in a batch's summary."""
-    path = folder / SUMMARY
-    with suppress(ValueError, KeyError):
-        listing = pd.read_csv(path, dtype=str, keep_default_na=False)
-        if path.read_bytes().endswith(b"\n") and len(listing) >= clusters_in(folder / INDEX):
-            return listing[["name", "status", "rows", "message"]].to_numpy()
-    raise Damaged(f"{path} is not a batch's, or is cut short. Run the batch again to write it.")
-
-
-def _clusters(outcomes: dict[str, Outcome], format: str, nuisance: bool) -> tuple[Table, list[str]]:
+def _clusters(
+    outcomes: dict[str, Outcome], ranges: Ranges | None, format: str, nuisance: bool
+) -> tuple[Table, list[str]]:
     """A row for each cluster, and the columns to print."""
-    table = summary_table(outcomes, nuisance=nuisance)
+    table = summary_table(outcomes, ranges, nuisance=nuisance)
     if format in FOR_JOURNALS:
-        del table["status", "message"]
+        table.remove_columns({"status", "message", RANGES} & {*table.colnames})
     # The summary keeps its first columns in place. Here each error stands beside its value.
-    stems = {x: re.sub(r"_(systematic_sd|sd|lower_limit|q\d\d)$", "", x) for x in table.colnames}
+    stems = {
+        x: re.sub(r"_(systematic_sd|sd|lower_limit|flags|q\d\d)$", "", x) for x in table.colnames
+    }
     estimates = [x for x in table.colnames if f"{stems[x]}_sd" in stems]
     ordered = sorted(estimates, key=lambda x: rank(stems[x]))
     table = table[[x for x in table.colnames if x not in estimates] + ordered]
@@ -123,12 +108,15 @@ def _clusters(outcomes: dict[str, Outcome], format: str, nuisance: bool) -> tupl
     title = "Parameters of the clusters" + " (APPROXIMATE posterior)" * rough
     if format == "latex":
         title += ". Errors are standard deviations, with any systematic error added in quadrature"
+    title += f". Statistics within the ranges (R) are for {ranges}" * (ranges is not None)
     versions = sorted({f"hiermember {x['versions']['hiermember']}" for x in summaries})
-    table.meta = {"title": title, "software": ", ".join(versions), APPROXIMATE: rough}
+    table.meta = {"title": title, "software": ", ".join(versions), APPROXIMATE: rough} | table.meta
     wanted = _WITH_AGES if "log_age" in table.columns else _WITHOUT_AGES
     names = [next((x for x in choices if x in table.columns), "") for choices in wanted]
     parts = [x + end for x in names if x for end in ("", "_sd", "_systematic_sd", "_lower_limit")]
-    return table, ["name", *(x for x in parts if x in table.columns)]
+    for name in {*_PLACE} & {*table.colnames}:
+        table[name].meta["decimals"] = 3
+    return table, ["name", *(x for x in (*_PLACE, *parts) if x in table.columns)]
 
 
 def _members(

@@ -2,6 +2,7 @@
 
 import re
 from itertools import permutations
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from hiermember._catalogue.columns.bands import BLUE_TO_RED, bands_of, canonical
 from hiermember._em.space import signs
 from hiermember._errors import InputError
+from hiermember._runs.marks import TYPICAL, remark
 from hiermember.plots._canvas import BLUE, GREY, VERMILION, finished, panel, quantity_label
 
 _MARKED_MASSES = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20)
@@ -96,7 +98,7 @@ def isochrone(found: Any, *, colour: str | None = None, ax: Axes | None = None) 
             ax.annotate(rf"{mass:g} $M_\odot$", (x, y), (-7, -7), **_MASS_LABEL)
             ax.plot(x, y, "o", ms=3, color=VERMILION, zorder=5)
     ax.set(xlim=(left, right), ylim=(bottom, top), ylabel=quantity_label(names[0]))
-    ax.text(0.025, 0.98, _fitted_values(found.summary), transform=ax.transAxes, **_VALUES)
+    ax.text(0.025, 0.98, _fitted_values(found._reported), transform=ax.transAxes, **_VALUES)
     ax.legend(loc="upper right", fontsize="small", framealpha=1, edgecolor="0.9", labelspacing=0.3)
     return finished(ax)
 
@@ -138,15 +140,20 @@ def _unjoined(across: np.ndarray, down: np.ndarray) -> np.ndarray:
 
 def _fitted_values(summary: dict[str, Any]) -> str:
     """A line for each, with its statistical error and then the models'."""
-    lines = []
+    lines, typical = [], set[bool]()
     for name, (label, decimals, unit) in _QUOTED.items():
         x = summary["parameters"][name]
         decimals += name == "distance" and 0 < x["sd"] < 1
-        errors = [] if name in summary["fixed"] else [x["sd"], x["systematic_sd"]]
+        errors = [] if name in summary["fixed"] else [x["sd"], x.get("systematic_sd")]
+        errors = [error for error in errors if error is not None]
+        typical |= {bool(x.get(TYPICAL))} if len(errors) > 1 else set()
         numbers = [round(x["mean"], decimals) + 0.0, *(max(e, 10**-decimals) for e in errors)]
         text = " ± ".join(f"{y:.{decimals}f}" for y in numbers).replace("-", "−")
-        lines.append(f"{label} = {text}{unit}{'' if errors else ', fixed'}")
-    return "\n".join([*lines, "(± statistical ± models)"])
+        star = "*" * bool(x.get(TYPICAL))
+        lines.append(f"{label} = {text}{star}{unit}{'' if errors else ', fixed'}")
+        lines += [f"    {words.strip()}" for words in [remark(x)] if words]
+    key = ["(± statistical ± models)"] * bool(typical) + ["* a typical value"] * (True in typical)
+    return "\n".join(lines + key)
 
 
 def mass_function(found: Any, *, ax: Axes | None = None) -> Figure:
@@ -162,14 +169,15 @@ def mass_function(found: Any, *, ax: Axes | None = None) -> Figure:
         ax.bar(low, upper - lower, high - low, lower, align="edge", color=colour, alpha=0.22, lw=0)
         ax.plot(centres, table[kind].value, marker, ms=3.5, color=colour, label=kind.capitalize())
 
-    slope = found.summary["parameters"]["mass_slope"]
+    slope = found._reported["parameters"]["mass_slope"]
     fitted = (low > 0.99 * _BREAK) & np.isfinite(table["primaries"].value)
     if fitted.any():
         shape = centres[fitted] ** (1 - slope["mean"])
         seen = shape * table["primaries_completeness"].value[fitted] * np.log10(high / low)[fitted]
         scale = table["primaries_counted"].value[fitted].sum() / seen.sum()
         ends = np.array([low[fitted][0], high[fitted][-1]])
-        label = rf"Primaries' $\alpha$ = {slope['mean']:.2f} ± {slope['sd']:.2f}"
+        label = rf"Primaries' $\alpha$ = {slope['mean']:.2f} ± {max(slope['sd'], 0.01):.2f}"
+        label += remark(slope)
         ax.plot(ends, scale * ends ** (1 - slope["mean"]), color="black", lw=1, label=label)
     ax.set(
         xscale="log",
@@ -191,4 +199,6 @@ def mass_function(found: Any, *, ax: Axes | None = None) -> Figure:
 def _panel(found: Any, ax: Axes | None, size: tuple[float, float]) -> Axes:
     if not hasattr(found, "mass_function"):
         raise InputError("This figure needs masses. Give it what hm.masses(result, file) returns.")
-    return panel(found, ax, size)  # like a run, it has a summary that says if it is approximate
+    # The corner of a figure tells of a quick membership fit, as on that fit's own figures.
+    membership: Any = SimpleNamespace(summary={"approximate": found._reported["quick_membership"]})
+    return panel(membership, ax, size)

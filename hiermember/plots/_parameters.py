@@ -27,7 +27,7 @@ from hiermember.plots._canvas import (
 
 HEADLINE = ("n_members", "binary_fraction", "mean_motion")
 _LABELS = {"n_members": "Number of members", "binary_fraction": "Binary fraction"}
-_BY_AXIS = {"mean_motion": "Mean", "total_dispersion": "Dispersion in"}
+_BY_AXIS = {"mean_motion": "Mean", "total_dispersion": "Dispersion, with depth, in"}
 _UNITS = {"curve": "mag", "width": "mag", "sky_centre": "deg"}  # of arrays; scalars have a term
 _MOST_PANELS = 30
 

@@ -217,8 +217,52 @@ def test_a_batch_is_exported_with_a_row_for_each_cluster(finished, tmp_path):
         assert back[f"e_{name}"][0] == pytest.approx(summary[f"{name}_sd"][0], rel=0.05)
     assert back["total_mass"].unit == "solMass" and back["log_age"].mask.tolist() == [False, True]
     export(finished / "runs", "--out", tmp_path / "t.tex")
-    (page,) = latex_tables((tmp_path / "t.tex").read_text())
-    assert page[0][:4] == ["Cluster", "N", "d", r"\log t"] and len(page) == 4
+    pages = latex_tables((tmp_path / "t.tex").read_text())
+    assert {"N", "d", r"\log t", "f_ b", r"\alpha"} <= {x for page in pages for x in page[0]}
+    assert all(page[0][0] == "Cluster" and len(page) == 4 for page in pages)
+
+
+def test_a_batch_opens_with_its_clusters_along_one_dimension(finished):
+    survey = hm.load(finished / "runs")
+    assert list(survey) == [NAME] and survey.summary["name"].tolist() == [NAME, "lost"]
+    assert survey[NAME].summary == hm.load(finished / "runs" / NAME).summary
+    draws, about = survey.posterior["posterior"], survey.posterior["constant_data"]
+    assert draws["log_age"].dims == ("chain", "draw", "cluster")
+    own = survey.masses(NAME).posterior["posterior"]["log_age"]
+    np.testing.assert_array_equal(draws["log_age"].sel(cluster=NAME), own)
+    for name, x in draws.items():
+        row = survey.summary[0]
+        middle = np.median if name in ("observed_mass", "total_mass") else np.mean
+        assert abs(middle(x.values[..., 0]) - row[name]) <= 0.2 * row[f"{name}_sd"] + 1e-9, name
+        assert x.sel(cluster="lost").isnull().all()
+    assert about["metallicity_flags"].values.tolist() == ["fixed", ""]
+    assert survey.get("absent") is None
+    with pytest.raises(KeyError, match="lost failed"):
+        survey["lost"]
+
+
+def test_a_batch_takes_ranges_without_fitting_again(copied, redone):
+    row = run_batch(copied, mass_range=(0.6, 1.5), min_mass_ratio=0.7)[0]
+    survey = hm.load(copied / "runs")
+    own = survey.masses(NAME).statistics((0.6, 1.5), 0.7)
+    with pytest.warns(hm.FitWarning, match="missing or marked for lost"):
+        every = survey.statistics((0.6, 1.5), 0.7)
+    for name, x in own.items():
+        assert row[f"range_{name}"] == survey.summary[0][f"range_{name}"] == float(x.mean())
+        np.testing.assert_array_equal(survey.posterior["posterior"][f"range_{name}"][..., 0], x)
+        np.testing.assert_array_equal(every[name].sel(cluster=NAME), x)
+    assert not redone and "range_count_flags" not in row.colnames
+
+    run_batch(copied, mass_range=(0.1, 1.5))
+    saved = Table.read(copied / "runs/summary.csv", encoding="utf-8")[0]
+    assert saved["range_count_flags"] == "partial" and "too shallow" in saved["message"]
+    export(copied / "runs", "--out", copied / "t.tex")
+    text = (copied / "t.tex").read_text()
+    assert "0.1 to 1.5 solar masses" in text and "~For only that part of the range" in text
+    row = run_batch(copied, mass_range=(20, 30))[0]
+    assert "No member is counted" in row["message"] and row["log_age"] > 8
+    with pytest.raises(hm.InputError, match="need masses"):
+        hm.batch(copied / "clusters.csv", copied / "new", mass_range=(1, 2))
 
 
 def test_a_batchs_members_are_exported_with_their_masses(finished, catalogue, tmp_path):

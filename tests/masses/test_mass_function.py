@@ -6,8 +6,8 @@ from scipy import integrate, stats
 
 from hiermember import InputError
 from hiermember._masses import completeness
-from hiermember._masses.checks import share_near_edge
 from hiermember._masses.mass_function import STEP_EDGES, STEPS, Counts
+from hiermember._runs.place import share_near_edge
 
 LOW, HIGH = STEP_EDGES[480], STEP_EDGES[800]  # log masses over 0.5 suns: about 0.8 to 3.7 suns
 

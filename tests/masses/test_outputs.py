@@ -104,7 +104,7 @@ def test_a_saved_folder_opens_with_its_tables_units_and_figure(found, tmp_path):
 
     # Earlier folders have no medians, no errors of the models and no photometry.
     summary = json.loads(json.dumps(found.summary))
-    del summary["run"], summary["diagnostics"]["method"]
+    del summary["run"], summary["diagnostics"]["method"], summary["quick_membership"]
     del summary["parameters"]["extrapolated_fraction"]
     for statistics in summary["parameters"].values():
         del statistics["median"]

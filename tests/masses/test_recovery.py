@@ -104,22 +104,10 @@ def test_doubtful_membership_and_a_known_completeness_reach_the_mass_function(
     assert mended.summary["fixed"] == ["distance", "a_g", "a_v", "log_age", "metallicity"]
 
 
-def test_a_misfit_is_located_and_widens_the_intervals_there(run, found, isochrone_of, truth):
-    wrong = isochrone_of(truth["log_age"])
-    wrong["G_BPmag"] -= np.interp(wrong.Mini, [0.5, 0.7], [0.2, 0])
-    with pytest.warns(hm.FitWarning, match=r"In BP-RP it is up to 0\.[12]\d mag too blue for 0\."):
-        bent = hm.masses(run, wrong)
-    misfit = bent.misfit
-    assert np.mean(misfit["misfit"][misfit["mass_high"] < 0.52]) == pytest.approx(0.2, abs=0.06)
-    assert abs(misfit["misfit"][misfit["mass_low"] > 0.8]).max() < 0.05
-    growth = bent.stars["mass_sd"].value / found.stars["mass_sd"].value
-    assert np.median(growth[found.stars["mass"] < 0.5]) > 1.5
-    assert np.median(growth[found.stars["mass"] > 1.1]) < 1.3
-
-
 def test_a_grid_that_stops_short_of_the_age_raises_a_doubt(run, grid):
     with pytest.warns(hm.FitWarning) as raised:
-        hm.masses(run, grid[grid.logAge > 9.25], a_v=(0.5, 0.02))
+        found = hm.masses(run, grid[grid.logAge > 9.25], a_v=(0.5, 0.02))
+    assert found.summary["parameters"]["log_age"]["grid_edge"]
     assert any("log_age reaches the edge of the grid, at 9.30" in str(x.message) for x in raised)
 
 
@@ -130,18 +118,11 @@ def test_only_a_misfit_among_warm_stars_condemns_the_isochrone(found, low, high,
     assert ("masses may all be wrong" in " ".join(misfit_warnings(misfit, "G"))) == grave
 
 
-def test_each_draw_is_a_cluster_of_its_own_and_the_diagnostics_count_those(found):
-    draws, diagnostics = found.posterior["posterior"], found.summary["diagnostics"]
+def test_each_draw_is_a_cluster_of_its_own(found):
+    draws = found.posterior["posterior"]
     for name in ("log_age", "distance", "observed_mass", "mass_slope"):
-        assert len(np.unique(draws[name])) > 0.6 * diagnostics["min_ess_bulk"]
+        assert len(np.unique(draws[name])) > 0.6 * draws[name].size
     assert len(np.unique(draws["distance"])) == draws["distance"].size == 400
-    assert diagnostics["method"] == "independent draws"
-
-
-def test_the_models_error_stands_beside_the_draws_and_not_in_them(found):
-    age, draws = found.summary["parameters"]["log_age"], found.posterior["posterior"]["log_age"]
-    assert 0 < age["sd"] == pytest.approx(float(draws.std()))
-    assert age["systematic_sd"] > 2 * age["sd"]
 
 
 def test_a_reddened_table_that_ends_at_the_turn_off_gives_the_age_and_a_credible_total(
@@ -171,6 +152,8 @@ def test_a_reddened_table_that_ends_at_the_turn_off_gives_the_age_and_a_credible
     assert holds(found, "log_age", age) and not holds(found, "log_age", age + 0.2)
     # In Kroupa's mass function, lighter stars weigh as much as those from 0.5 to 1.8 suns.
     total = found.summary["parameters"]["total_mass"]
+    assert total["extrapolated"] and "[mostly extrapolated]" in repr(found)
+    assert found.summary["parameters"]["low_mass_slope"]["prior"]
     assert total["q05"] < 2 * mass.sum() < total["q95"] < 5 * 2 * mass.sum()
 
 

@@ -116,5 +116,32 @@ def test_jacobi_radius_is_where_the_tide_balances_the_clusters_pull(weighed):
     assert float(draw["jacobi_radius"]) == pytest.approx(optimize.brentq(outward_pull, 1, 99), 2e-3)
 
 
+@pytest.mark.parametrize("radius", [1.5 * u.pc, ("6arcmin", "30arcmin")])
+def test_statistics_within_a_radius_allow_for_the_crowding_there(stars, weighed, radius):
+    inner, outer = (0.1, 0.5) if isinstance(radius, tuple) else (0, np.degrees(1.5 / 600))
+    angle, mass = apart(stars["ra"], stars["dec"]), stars["mass"].value
+    true = ((angle > inner) & (angle < outer) & (mass > 0.7) & (mass < 1.5)).sum()
+    told, untold = (x.statistics((0.7, 1.5), radius=radius)["count"] for x in weighed)
+    assert abs(told.mean() - true) < 2.5 * told.std() < 0.5 * true
+    assert untold.max() < true
+
+
+def test_a_radius_beyond_the_table_is_marked(weighed):
+    with pytest.warns(hm.FitWarning, match=r"the table reaches only 0\.9"):
+        within = weighed[1].statistics((0.7, 1.5), radius=30 * u.pc)
+    assert [x.attrs["flags"] for x in within.values()] == ["partial"] * 2 + ["cut_off"] * 2
+
+
+def test_galactic_coordinates_are_astropys(weighed):
+    for summary in (weighed[0].summary, weighed[0].result.summary):
+        place = SkyCoord(CENTRE.ra, CENTRE.dec, 600 * u.pc)
+        true = dict(zip("xyz", place.galactic.cartesian.xyz.value, strict=True))
+        seen = place.transform_to(Galactocentric(galcen_distance=8178 * u.pc))
+        for name, value in (true | {"galactocentric_radius": seen.cartesian.norm().value}).items():
+            assert summary["parameters"][name]["mean"] == pytest.approx(value, abs=15)
+    for name, value in (("centre_l", CENTRE.galactic.l.deg), ("centre_b", CENTRE.galactic.b.deg)):
+        assert summary["parameters"][name]["mean"] == pytest.approx(value, abs=0.03)
+
+
 def test_a_run_without_positions_has_no_structure(found):
     assert not {"inner_mass_slope", "jacobi_radius"} & {*found.summary["parameters"]}

@@ -337,11 +337,11 @@ def test_a_journals_numbers_are_rounded_to_their_uncertainty(quoted, tmp_path):
 def test_a_printed_table_of_parameters_has_the_fields_symbols(quoted, tmp_path):
     export(quoted, path := tmp_path / "p.tex", what="parameters")
     text = " ".join(re.sub(r"[&$]", "", path.read_text()).split())
-    assert r"N 1800\pm120 1680 to 1930 " in text
+    assert r"N 1800\pm120\rlap{^{b}} 1680 to 1930 " in text
     assert r"\mu_{\alpha*} 19.912\pm0.043 19.869 to 19.956 mas/yr" in text
     assert r"\varpi 7.3612\pm0.0012 0.0100 7.3600 to 7.3625 mas" in text
     assert r"U -42.23\pm0.10 -42.33 to -42.13 km/s" in text
-    assert r"r_{\rm t} >21.0 pc" in text and r"my\_own 0.12346 \\" in text
+    assert r"r_{\rm t} >21.0\rlap{^{a}} pc" in text and r"my\_own 0.12346 \\" in text
 
 
 @pytest.mark.parametrize("ending", ["mrt", "tex"])

@@ -15,4 +15,4 @@ def test_tables_say_when_the_binary_fraction_is_only_the_prior(fitted, tmp_path,
     export(replace(fitted, summary=summary), tmp_path / "table.tex", what="parameters")
     assert table["binaries_measured"][0] == measured
     for text in (index_html(outcomes, table, tmp_path), (tmp_path / "table.tex").read_text()):
-        assert ("the prior" in text or "not measured" in text) != measured
+        assert ("not measured" in text) != measured

@@ -30,7 +30,7 @@ def latex_tables(text: str) -> list[list[Row]]:
         body = re.split(rf"\\end(?:\{{{_ENVIRONMENT}\}}|data)", part, maxsplit=1)[0]
         body = re.sub(rf"^(?:\[\w*\]|{_ARGUMENT})*", "", body, count=1)
         body = re.sub(
-            rf"\\(?:(?:table)?caption|label|cline|table(?!head)[a-z]+){_ARGUMENT}", "", body
+            rf"\\(?:(?:table)?caption|label|cline|rlap|table(?!head)[a-z]+){_ARGUMENT}", "", body
         )
         body = re.sub(r"\\(?:hline|(?:top|mid|bottom)rule|tablehead|end[a-z]+)\b", "", body)
         lines = [line for line in re.split(r"\\\\|\\startdata", body) if line.strip()]

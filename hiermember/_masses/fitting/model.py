@@ -19,7 +19,7 @@ MODULUS, A_V, METALLICITY, REDDENING, WIDE_BANDS, GREY, SLOPE, BINARIES, OUTLIER
 DUST, DEPTH, SCATTER, MISFIT = 9, 10, slice(11, 15), slice(15, None)
 BOUNDED = [A_V, METALLICITY]
 
-_PRIORS = [
+PRIORS = [
     (10.0, 10.0),  # distance modulus
     (0.0, 3.0),  # A_V
     (0.0, 3.0),  # metallicity, which this leaves flat within any grid
@@ -54,7 +54,7 @@ class IsochroneModel:
     @cached_property
     def normal_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The (parameter,) mean and the precision matrix, before the parallaxes."""
-        mean, sd = np.array(_PRIORS).T
+        mean, sd = np.array(PRIORS).T
         for place, given in zip(BOUNDED, (self.priors.a_v, self.priors.metallicity), strict=True):
             if np.isfinite(given.sd):
                 mean[place], sd[place] = given.mean, given.sd or 1.0

@@ -32,7 +32,7 @@ class AgeFit:
         cut off at the limits. ``root`` is (parameter, free parameter).
     score : the log posterior at the mode.
     values, gradients : each star's, as ``log_likelihood`` gives them at the mode.
-    converged : whether the climb to the mode ended before it ran out of steps.
+    converged : whether the climb reached the mode, and did not stall, give up or run out of steps.
     """
 
     log_age: float
@@ -175,7 +175,7 @@ def _climb(
         step[moving] = np.linalg.solve(curvature, gradient[moving])
         promise = gradient @ step / 2
         hopeless = count > 2 and best + 10 * max(promise, gain) < floor
-        if converged := bool(promise < 0.1 or reach < 0.05 or hopeless):
+        if (converged := bool(promise < 0.1)) or reach < 0.05 or hopeless:
             break
         step *= reach / max(1, abs(step).max(), abs(step[METALLICITY]) / 0.2)
     free = low < high

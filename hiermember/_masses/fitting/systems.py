@@ -11,7 +11,8 @@ from hiermember._masses.photometry import BandSet
 BREAK = 0.5  # suns: where the mass function's slope changes
 KROUPA_BELOW_BREAK = 1.3
 # Bins of mass ratio, which narrow as the companion's light grows. The first is single stars.
-_EDGES = np.array([0.1, 0.35, 0.5, 0.6, 0.69, 0.77, 0.85, 0.93, 1.0])
+LEAST_RATIO = 0.1
+_EDGES = np.array([LEAST_RATIO, 0.35, 0.5, 0.6, 0.69, 0.77, 0.85, 0.93, 1.0])
 RATIO_BINS = np.vstack([[0, 0], np.column_stack([_EDGES[:-1], _EDGES[1:]])])
 RATIOS = RATIO_BINS.mean(axis=1)
 # The log temperatures at which offsets from the isochrone are given. Giants have one more.
@@ -117,7 +118,7 @@ class Systems:
 
 def ratio_shares(binary_fraction: float) -> np.ndarray:
     """(q,) the share of systems with each mass ratio."""
-    shares = binary_fraction * (RATIO_BINS[:, 1] - RATIO_BINS[:, 0]) / (1 - _EDGES[0])
+    shares = binary_fraction * (RATIO_BINS[:, 1] - RATIO_BINS[:, 0]) / (1 - LEAST_RATIO)
     return np.where(RATIOS > 0, shares, 1 - binary_fraction)
 
 

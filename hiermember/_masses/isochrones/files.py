@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -25,11 +25,20 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipf
 _TABLE_ENDINGS = {".fits", ".fit", ".vot", ".xml", ".parquet", ".xlsx"}
 
 
+class Text(NamedTuple):
+    """A file that has been read already."""
+
+    name: str
+    text: str
+
+
 def texts(source: Any) -> Iterator[tuple[str, str]]:
     """The name and the text of each file in a path, a table, or a list of those."""
     if isinstance(source, Table | pd.DataFrame):
         frame = source.to_pandas() if isinstance(source, Table) else source
         yield "the table of isochrones", frame.to_csv(index=False, na_rep="nan")
+    elif isinstance(source, Text):
+        yield source
     elif isinstance(source, list | tuple):
         for each in source:
             yield from texts(each)

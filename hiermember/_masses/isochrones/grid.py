@@ -43,6 +43,7 @@ class Grid:
     source: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    family: str = ""  # of stellar models, such as PARSEC
 
     @cached_property
     def metallicities(self) -> list[float]:

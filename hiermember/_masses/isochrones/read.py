@@ -167,8 +167,8 @@ def read_isochrones(
     for name, values in zip(("age", "metallicity"), zip(*found, strict=True), strict=True):
         if len(set(values)) == 1:
             notes.append(f"The isochrones have one {name}, so the intervals leave out its error.")
-    remarks = (tuple(dict.fromkeys(x)) for x in (notes, warnings))
-    grid = Grid(tuple(found.values()), columns, described(source), *remarks)
+    noted, warned = (tuple(dict.fromkeys(x)) for x in (notes, warnings))
+    grid = Grid(tuple(found.values()), columns, described(source), noted, warned)
     if grid.ages[0] > grid.ages[1]:
         raise InputError("The isochrones' metallicities share no age. Give the same ages for each.")
     return grid

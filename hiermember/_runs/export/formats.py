@@ -34,7 +34,7 @@ _PROBABILITY = r"(?i)(membership |the )?(probability|chance)\b"
 # The Unified Content Descriptor (UCD) that a column's name implies.
 _UCDS = (
     (r"(.*_)?sd", "stat.stdev"),
-    (r"flags|is_seed", "meta.code"),
+    (r"(.*_)?flags|is_seed", "meta.code"),
     (r"population", "meta.code.class"),
     (r"n_bands|list_number|row_index", "meta.number"),
     (r"parameter", "meta.id"),
@@ -46,6 +46,8 @@ _UCDS = (
     (r"(primaries|systems)_completeness", "meta.number;arith.ratio"),
     (r"centre_ra", "pos.eq.ra;meta.main"),
     (r"centre_dec", "pos.eq.dec;meta.main"),
+    (r"centre_l", "pos.galactic.lon"),
+    (r"centre_b", "pos.galactic.lat"),
 )
 
 
@@ -102,9 +104,15 @@ def write_table(
     overwrite: bool,
 ) -> None:
     """Write the ``columns`` of a table, which are names, patterns or by default "all"."""
-    table = table[_chosen(table.colnames, columns or "all")]
+    names = _chosen(table.colnames, columns or "all")
+    if format in FOR_JOURNALS:  # a value is never printed without its marks
+        parts = ["flags", *(f"{x}_{end}" for x in names for end in ("lower_limit", "flags"))]
+        names += [x for x in parts if x in table.columns and table[x].meta.get("marks")]
+    table = table[list(dict.fromkeys(names))]
     marked = format == "latex" or {"flags", APPROXIMATE} & {*table.colnames}
-    if table.meta[APPROXIMATE] and not marked:  # CSV has no other place for it
+    # Masses are always approximate, and are flagged row by row only after a quick membership fit.
+    quick = table.meta.get("quick_membership", table.meta[APPROXIMATE])
+    if quick and not marked:  # CSV has no other place for it
         marks = np.full(len(table), APPROXIMATE)
         table["flags"] = Column(marks, description="The posterior was not sampled")
     for column in table.itercols() if format not in FOR_JOURNALS else ():
@@ -174,7 +182,7 @@ def _write_votable(table: Table, path: Path) -> None:
         frame.epoch = f"J{about['epoch']:.1f}" if about.get("epoch") else None
         document.resources[0].coordinate_systems.append(frame)
         for field in document.get_first_table().fields:
-            if (field.ucd or "").startswith("pos."):
+            if (field.ucd or "").startswith(("pos.eq", "pos.p")):
                 field.ref = _FRAME
         for name, value in about.items():
             document.infos.append(votable.tree.Info(ID=f"run-{name}", name=name, value=str(value)))

@@ -3,9 +3,10 @@
 import re
 import textwrap
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from string import ascii_lowercase
 
 import numpy as np
 from astropy.table import Table
@@ -13,9 +14,11 @@ from astropy.table import Table
 from hiermember._runs.export.parameters import term
 from hiermember._runs.export.rounding import printed, quoted
 from hiermember._runs.export.standards import as_lines, greek_name, plain
+from hiermember._runs.marks import MARKS, TYPICAL
 
 # In points, for 8 pt type on the smallest page of the standard classes.
 _PAGE_WIDTH, _PADDING, _WIDEST_COLUMN, _NARROWEST_PARAGRAPH = 345.0, 5.0, 110.0, 70.0
+_WIDEST_ID, _MARK_WIDTH = 200.0, 4.5  # an id that is wider still would leave room for nothing else
 _PAGE_LINES = 46
 _SIZES = {8: 1.0, 7: 0.95, 6: 0.89}  # the width of a table in each size of type
 _WIDTHS = (
@@ -46,6 +49,7 @@ _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"  # the others look like Latin ones, a
 
 _SYMBOLS = {"p_bayes": "P", "p_member": "P", "p_em": r"P_{\rm EM}", "mass": "m"}
 _PARTS = ("sd", "error", "systematic_sd", "lower_limit")  # of a value, and printed in its cell
+_IDS = ("cluster", "source_id")  # of a batch's members
 
 
 class _Mathematics(str):
@@ -54,10 +58,15 @@ class _Mathematics(str):
 
 @dataclass(frozen=True)
 class _Column:
-    """The heading, the unit and then the cells, as plain text. Widths are in points."""
+    """The heading, the unit and then the cells, as plain text. Widths are in points.
+
+    ``marks`` has the keys of ``MARKS`` for some places in ``texts``.
+    """
 
     texts: list[str]
     numeric: bool
+    marks: dict[int, list[str]] = field(default_factory=dict)
+    is_id: bool = False
 
     @cached_property
     def width(self) -> float:
@@ -65,27 +74,49 @@ class _Column:
         return max(map(_width, self.texts))
 
     @property
+    def is_long(self) -> bool:
+        """Whether its text is broken into lines."""
+        return self.width > (_WIDEST_ID if self.is_id else _WIDEST_COLUMN)
+
+    @cached_property
+    def room(self) -> float:
+        """The width that its text needs, once any that is long is broken."""
+        if not self.is_long:
+            return self.width
+        whole = (x for x in map(_width, self.texts) if self.is_id and x <= _WIDEST_ID)
+        return max([_NARROWEST_PARAGRAPH, *whole])
+
+    @cached_property
+    def margin(self) -> float:
+        """The width of its marks, which hang to the right so that the digits stay in line."""
+        return _MARK_WIDTH * max(map(len, self.marks.values()), default=0)
+
+    @property
     def least(self) -> float:
-        """Its width, once long text is broken into lines."""
-        return _PADDING + (self.width if self.width <= _WIDEST_COLUMN else _NARROWEST_PARAGRAPH)
+        """All the width that it needs."""
+        return _PADDING + self.room + self.margin
 
 
 def write_latex(table: Table, path: Path) -> None:
-    """``table`` environments of a page each.
+    """``table`` environments of a page each, with footnotes for the marks on it.
 
-    The type is made smaller if all the columns then fit. If not, the rest follow, with the first.
+    The type is made smaller if all the columns then fit. If not, the rest follow, with the ids.
     """
     listing = {"parameter", "mean", "sd", "q05", "q95", "unit"} <= {*table.colnames}
     columns = _parameter_columns(table) if listing else _columns(table)
     width = sum(x.least for x in columns) - _PADDING
     size = next((x for x, scale in _SIZES.items() if width * scale <= _PAGE_WIDTH), 8)
     page = _PAGE_WIDTH / _SIZES[size] + _PADDING
-    panels = [columns[:1]]
-    for column in columns[1:]:
-        if sum(x.least for x in (*panels[-1], column)) > page and len(panels[-1]) > 1:
-            panels.append(columns[:1])
+    both = [x.is_id for x in columns[:2]] == [True] * 2
+    repeated = 2 if both and sum(x.room for x in columns[:2]) < _WIDEST_ID else 1
+    panels = [columns[:repeated]]
+    for column in columns[repeated:]:
+        if sum(x.least for x in (*panels[-1], column)) > page and len(panels[-1]) > repeated:
+            panels.append(columns[:repeated])
         panels[-1].append(column)
-    parts = [part for panel in panels for part in _tabulars(panel, page)]
+    used = {key for x in columns for keys in x.marks.values() for key in keys}
+    letters = dict(zip((key for key in MARKS if key in used), ascii_lowercase, strict=False))
+    parts = [part for panel in panels for part in _tabulars(panel, page, letters)]
     comments = as_lines(table.meta) + as_lines({x.name: x.description for x in table.itercols()})
     with path.open("w", encoding="ascii") as file:
         file.writelines(f"% {plain(line)}\n" for line in comments)
@@ -104,7 +135,8 @@ def write_latex(table: Table, path: Path) -> None:
 
 def _columns(table: Table) -> list[_Column]:
     """A quantity that has a symbol is headed by it, and shares its cells with its errors."""
-    columns, merged = [], set[str]()
+    columns: list[_Column] = []
+    merged = {x.name for x in table.itercols() if x.meta.get("marks") and x.name.endswith("_flags")}
     for column in table.itercols():
         name, numeric = column.name, column.dtype.kind in "iufb"
         symbol = column.meta.get("symbol") or _SYMBOLS.get(name)
@@ -114,13 +146,42 @@ def _columns(table: Table) -> list[_Column]:
         if parts:
             cells, merged = quoted(table, name), merged | parts
         elif decimals := column.meta.get("decimals"):
-            cells = [f"{x:z.{decimals}f}" * bool(np.isfinite(x)) for x in column.value]
+            values = np.ma.filled(column.value, np.nan)
+            cells = [f"{x:z.{decimals}f}" * bool(np.isfinite(x)) for x in values]
         else:
             cells = printed(table, name, shorten_given=True)
         heading = _Mathematics(symbol) if symbol else column.meta.get("heading", name)
-        cells = _signed(cells) if numeric else cells
-        columns.append(_Column([heading, _unit(str(column.unit or "")), *cells], numeric))
+        texts = [heading, _unit(str(column.unit or "")), *(_signed(cells) if numeric else cells)]
+        # The mark of a systematic error goes wherever that is printed.
+        stem = name.removesuffix("_systematic_sd")
+        marks = _marks(
+            table,
+            f"{stem}_flags",
+            value=stem == name,
+            error=stem != name or f"{name}_systematic_sd" in parts,
+        )
+        is_id = name in _IDS or not columns or "meta.id" in (column.meta.get("ucd") or "")
+        columns.append(_headed(_Column(texts, numeric, marks, is_id)))
     return columns
+
+
+def _marks(table: Table, name: str, *, value: bool, error: bool) -> dict[int, list[str]]:
+    """From a column of flags, the marks of a ``value``, of its systematic ``error``, or of both."""
+    if name not in table.columns or not table[name].meta.get("marks"):
+        return {}
+    wanted = [key for key in MARKS if (error if key == TYPICAL else value)]
+    flags = (text.split("|") for text in np.ma.filled(table[name].value, ""))
+    found = {row: [key for key in wanted if key in keys] for row, keys in enumerate(flags, 2)}
+    return {row: keys for row, keys in found.items() if keys}
+
+
+def _headed(column: _Column) -> _Column:
+    """If every systematic error in a column is a typical one, its heading alone says so."""
+    filled = [row for row, text in enumerate(column.texts) if row >= 2 and text]
+    if len(filled) < 2 or not all(TYPICAL in column.marks.get(row, ()) for row in filled):
+        return column
+    rest = {row: [key for key in keys if key != TYPICAL] for row, keys in column.marks.items()}
+    return replace(column, marks={0: [TYPICAL]} | {row: x for row, x in rest.items() if x})
 
 
 def _parameter_columns(table: Table) -> list[_Column]:
@@ -132,11 +193,13 @@ def _parameter_columns(table: Table) -> list[_Column]:
     for row in np.flatnonzero(table.columns.get("lower_limit", [])):
         values[row], intervals[row] = f">{low[row]}", ""
     systematic = printed(table, "systematic_sd") if "systematic_sd" in table.columns else []
+    systematic = [x * bool(x.strip("0.")) for x in systematic]
+    of_value, of_error = (_marks(table, "flags", value=x, error=not x) for x in (True, False))
     columns = [
         _Column(["Parameter", "", *(x["description"] or x["parameter"] for x in table)], False),
         _Column(["", "", *(_Mathematics(term(x).symbol) for x in names)], False),
-        _Column(["Value", "", *values], True),
-        _Column(["Syst.", "", *systematic], True),
+        _Column(["Value", "", *values], True, of_value),
+        _headed(_Column(["Syst.", "", *systematic], True, of_error)),
         _Column(["90% interval", "", *intervals], True),
         _Column(["Unit", "", *map(_unit, table["unit"])], False),
     ]
@@ -159,32 +222,48 @@ def _width(text: str) -> float:
     return sum(_WIDTHS.get(x, _USUAL_WIDTH if x.isascii() else _FOREIGN_WIDTH) for x in text)
 
 
-def _tabulars(panel: list[_Column], page: float) -> list[str]:
-    """One ``tabular`` for each page. The columns of long text share the width that is left."""
-    long = [x for x in panel if x.width > _WIDEST_COLUMN]
-    spare = (page - sum(x.least for x in panel)) / max(len(long), 1)
-    broken = [
-        [_lines(text, x.least - _PADDING + spare * (x in long)) for text in x.texts] for x in panel
-    ]
-    heading, units, *rows = zip(*broken, strict=True)
-    sides = "".join("r" if x.numeric else "l" for x in panel)
+def _tabulars(panel: list[_Column], page: float, letters: dict[str, str]) -> list[str]:
+    """One ``tabular`` for each page, with its footnotes. ``letters`` has each mark's.
 
-    def typeset(row: tuple[list[str], ...]) -> str:
-        return " & ".join(map(_stacked, row, sides)) + r" \\"
+    The columns of long text share the width that is left.
+    """
+    spare = (page - sum(x.least for x in panel)) / max(sum(x.is_long for x in panel), 1)
+    broken = [[_lines(text, x.room + spare * x.is_long) for text in x.texts] for x in panel]
+    heights = [max(map(len, row)) for row in zip(*broken, strict=True)]
+    sides = ["r" if x.numeric else "l" for x in panel]
+    gaps = [rf"@{{\kern{x.margin + _PADDING:g}pt}}" * bool(x.margin) for x in panel]
+    gaps[-1] = rf"@{{\kern{panel[-1].margin:g}pt}}" if panel[-1].margin else "@{}"
 
-    top = [typeset(heading), *[typeset(units)] * any(x.texts[1] for x in panel)]
-    room = _PAGE_LINES - max(map(len, heading)) - max(map(len, units))
-    pages: list[list[str]] = [[]]
+    def typeset(row: int) -> str:
+        cells = []
+        for column, lines, side in zip(panel, broken, sides, strict=True):
+            raised = "".join(letters[key] for key in column.marks.get(row, ()))
+            cells.append(_stacked(lines[row], side) + (raised and rf"\rlap{{$^{{{raised}}}$}}"))
+        return " & ".join(cells) + r" \\"
+
+    def footnotes(rows: list[int]) -> list[str]:
+        used = {key for x in panel for row in (0, *rows) for key in x.marks.get(row, ())}
+        notes = [
+            f"$^{{{x}}}$~{_tex(MARKS[key].note)}." for key, x in letters.items() if key in used
+        ]
+        return [r"\par\smallskip\raggedright", *(rf"{x}\par" for x in notes)] * bool(notes)
+
+    top = [typeset(0), *[typeset(1)] * any(x.texts[1] for x in panel)]
+    room = _PAGE_LINES - heights[0] - heights[1] - len(letters)
+    pages: list[list[int]] = [[]]
     used = 0
-    for row in rows:
-        height = max(map(len, row))
+    for row, height in enumerate(heights[2:], 2):
         if used and used + height > room:
             pages.append([])
             used = 0
-        pages[-1].append(typeset(row))
+        pages[-1].append(row)
         used += height
-    opening = [rf"\begin{{tabular}}{{@{{}}{sides}@{{}}}}", r"\hline", *top, r"\hline"]
-    return ["\n".join([*opening, *lines, r"\hline", r"\end{tabular}"]) for lines in pages]
+    layout = "".join(map(str.__add__, sides, gaps))
+    opening = [rf"\begin{{tabular}}{{@{{}}{layout}}}", r"\hline", *top, r"\hline"]
+    return [
+        "\n".join([*opening, *map(typeset, rows), r"\hline", r"\end{tabular}", *footnotes(rows)])
+        for rows in pages
+    ]
 
 
 def _lines(text: str, width: float) -> list[str]:

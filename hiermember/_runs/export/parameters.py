@@ -2,9 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from astropy.table import Column, Table
+
+from hiermember._runs.marks import flags_of, legend
+from hiermember._runs.run import APPROXIMATE
+
+Parameters = dict[str, dict[str, Any]]  # as in a summary.json
 
 
 class Term(NamedTuple):
@@ -19,17 +25,27 @@ class Term(NamedTuple):
 PHYSICAL = {
     "centre_ra": Term(r"\alpha_0", "deg", "Right ascension of the centre"),
     "centre_dec": Term(r"\delta_0", "deg", "Declination of the centre"),
+    "centre_l": Term("l", "deg", "Galactic longitude of the centre"),
+    "centre_b": Term("b", "deg", "Galactic latitude of the centre"),
     "n_members": Term("N", "", "Members in the catalogue"),
     "binary_fraction": Term(r"f_{\rm b}", "", "Binary fraction, to 2.5 mag"),
     "mean_pmra": Term(r"\mu_{\alpha*}", "mas/yr", "Mean proper motion in RA"),
     "mean_pmdec": Term(r"\mu_\delta", "mas/yr", "Mean proper motion in Dec"),
     "mean_parallax": Term(r"\varpi", "mas", "Mean parallax, as measured"),
     "mean_radial_velocity": Term(r"v_{\rm r}", "km/s", "Mean radial velocity"),
-    "dispersion_pmra": Term(r"\sigma_{\mu\alpha*}", "mas/yr", "Intrinsic dispersion in RA"),
-    "dispersion_pmdec": Term(r"\sigma_{\mu\delta}", "mas/yr", "Intrinsic dispersion in Dec"),
-    "dispersion_parallax": Term(r"\sigma_\varpi", "mas", "Intrinsic dispersion in parallax"),
-    "velocity_dispersion": Term(r"\sigma_v", "km/s", "Velocity dispersion, on one axis"),
-    "radial_dispersion": Term(r"\sigma_{\rm r}", "km/s", "Dispersion in radial velocity"),
+    "dispersion_pmra": Term(
+        r"\sigma_{\mu\alpha*}", "mas/yr", "Dispersion in pmra, including depth"
+    ),
+    "dispersion_pmdec": Term(
+        r"\sigma_{\mu\delta}", "mas/yr", "Dispersion in pmdec, including depth"
+    ),
+    "dispersion_parallax": Term(r"\sigma_\varpi", "mas", "Dispersion in parallax, including depth"),
+    "velocity_dispersion": Term(
+        r"\sigma_v", "km/s", "Velocity dispersion on one axis, without depth"
+    ),
+    "radial_dispersion": Term(
+        r"\sigma_{\rm r}", "km/s", "Dispersion in radial velocity, without depth"
+    ),
     "space_velocity_u": Term("U", "km/s", "Heliocentric velocity towards the Galactic centre"),
     "space_velocity_v": Term("V", "km/s", "Heliocentric velocity along the Galaxy's rotation"),
     "space_velocity_w": Term("W", "km/s", "Heliocentric velocity towards the north Galactic pole"),
@@ -42,6 +58,10 @@ PHYSICAL = {
     "segregation": Term(r"\Delta\ln r_{\rm c}", "", "Log ratio of faint and bright core radii"),
     "differential_reddening": Term(r"\sigma_{A_V}", "mag", "Spread of A_V, but for its tail"),
     "distance": Term("d", "pc", "Distance"),
+    "x": Term("X", "pc", "Distance from the Sun towards the Galactic centre"),
+    "y": Term("Y", "pc", "Distance from the Sun along the Galaxy's rotation"),
+    "z": Term("Z", "pc", "Distance from the Sun towards the north Galactic pole"),
+    "galactocentric_radius": Term(r"R_{\rm GC}", "pc", "Distance from the Galactic centre"),
     "log_age": Term(r"\log t", "", "log10 of the age in years"),
     "metallicity": Term(r"\rm[M/H]", "dex", "Metallicity"),
     "a_v": Term("A_V", "mag", "Extinction in V"),
@@ -58,6 +78,10 @@ PHYSICAL = {
     ),
     "observed_mass": Term(r"M_{\rm obs}", "solMass", "Mass of the members in the catalogue"),
     "total_mass": Term(r"M_{\rm tot}", "solMass", "Total mass, extrapolated"),
+    "range_slope": Term(r"\alpha_{\rm R}", "", "Slope of the mass function within the ranges"),
+    "range_binary_fraction": Term(r"f_{\rm b,R}", "", "Binary fraction within the ranges"),
+    "range_count": Term(r"N_{\rm R}", "", "Systems within the ranges"),
+    "range_mass": Term(r"M_{\rm R}", "solMass", "Mass of the systems within the ranges"),
 }
 # What the model needs in order to fit, and a paper seldom quotes.
 NUISANCE = {
@@ -91,12 +115,15 @@ def term(name: str) -> Term:
     return known._replace(unit="pc") if name.endswith("_pc") else known
 
 
-def quotable(summaries: list[dict[str, Any]], *, nuisance: bool) -> dict[str, dict[str, Any]]:
-    """The parameters of a run's summary and of its masses', in the order of a table."""
-    found = {name: dict(x) for summary in summaries for name, x in summary["parameters"].items()}
+def quotable(parameters: Parameters, *, nuisance: bool) -> Parameters:
+    """These parameters of a run and its masses, in the order of a table."""
+    found = {name: dict(x) for name, x in parameters.items()}
+    for own in found.values():
+        if not own.get("systematic_sd"):  # nothing moves it, which is no error to print
+            own.pop("systematic_sd", None)
     if "mean_parallax" in found:
         found["mean_parallax"].setdefault("systematic_sd", _EARLIER_FLOOR)
-    if any(summary.get("binaries", {}).get("measured") is False for summary in summaries):
+    if found.get("binary_fraction", {}).get("prior"):
         found["binary_fraction"]["description"] = "Binary fraction: not measured, the prior"
     return {
         name: found[name] for name in sorted(found, key=rank) if nuisance or name not in NUISANCE
@@ -109,11 +136,11 @@ def rank(name: str) -> tuple[int, str]:
     return order.index(stem if stem in order else ""), name
 
 
-def parameters_table(summary: dict[str, Any], *, nuisance: bool) -> Table:
-    """One row for each parameter of a run's ``summary.json``."""
+def parameters_table(parameters: Parameters, *, nuisance: bool, approximate: bool) -> Table:
+    """One row for each of a run's parameters."""
     rows = [
         {"parameter": name, **term(name)._asdict(), **{k: v for k, v in x.items() if v is not None}}
-        for name, x in quotable([summary], nuisance=nuisance).items()
+        for name, x in quotable(parameters, nuisance=nuisance).items()
     ]
     described = COLUMNS | {"systematic_sd": "Systematic error, which is not part of sd"}
     table = Table(
@@ -124,4 +151,14 @@ def parameters_table(summary: dict[str, Any], *, nuisance: bool) -> Table:
     )
     if any(limits := [bool(row.get("lower_limit")) for row in rows]):
         table["lower_limit"] = Column(limits, description="Whether q05 is only a lower limit")
+    return flagged(table, rows, approximate=approximate)
+
+
+def flagged(table: Table, rows: Iterable[Mapping[str, Any]], *, approximate: bool) -> Table:
+    """A table of parameters with any flags of its ``rows``, and their meanings in its ``meta``."""
+    flags = ["|".join(filter(None, [flags_of(x), APPROXIMATE * approximate])) for x in rows]
+    if any(flags):
+        table["flags"] = Column(flags, description="Why it is no plain measurement")
+        table["flags"].meta = {"marks": True}
+        table.meta |= legend(flags)
     return table

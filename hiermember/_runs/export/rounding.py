@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from astropy.table import Table
@@ -10,6 +11,7 @@ from hiermember._runs.folder.members_csv import PROBABILITY_FORMAT
 
 AS_GIVEN = "{}"  # the format of a column that was copied from another catalogue, not computed
 _STATISTIC = re.compile(r"(.*?)(?:(?:^|_)(?:mean|median|systematic_sd|sd|error|q\d\d))?")
+_ERROR = re.compile(r"(.*_)?sd")
 _ERROR_DIGITS, _OTHER_DIGITS, _MOST_DECIMALS = 2, 5, 6
 _DECIMALS_OF_PROBABILITY = 4
 _DECIMALS_OF_UNIT = {"deg": 6, "mag": 3, "mas": 3, "mas / yr": 3}
@@ -37,11 +39,15 @@ def printed(table: Table, name: str, *, shorten_given: bool = False) -> list[str
         return [_in_full(x) if np.isfinite(x) else "" for x in values]
     error = None if column.format == AS_GIVEN else error_of(name, table)
     usual = _DECIMALS_OF_UNIT.get(str(column.unit))
-    cells = []
+    is_error = _ERROR.fullmatch(name) and column.format != AS_GIVEN
+    cells, is_probability = [], column.format == PROBABILITY_FORMAT
     for value, sd in zip(values.tolist(), _numbers(table, error).tolist(), strict=True):
         if not math.isfinite(value):
             cells.append("")
-        elif column.format == PROBABILITY_FORMAT:
+        elif is_error and value > _FIXED * (not is_probability):
+            places = _decimals(sd if sd > _FIXED else value)
+            cells.append(_error(value, _DECIMALS_OF_PROBABILITY if is_probability else places))
+        elif is_probability:
             cells.append(_fixed(value, _DECIMALS_OF_PROBABILITY))
         elif _FIXED < sd < math.inf:
             cells.append(_fixed(value, _decimals(sd)))
@@ -63,7 +69,7 @@ def quoted(table: Table, name: str) -> list[str]:
         if limits[row]:
             cells[row] = f">{_fixed(value, _decimals(value))}"
         elif math.isfinite(value) and _FIXED < sd < math.inf:
-            cells[row] = "±".join(_fixed(x, _decimals(sd)) for x in (value, sd))
+            cells[row] = f"{_fixed(value, _decimals(sd))}±{_error(sd, _decimals(sd))}"
     return cells
 
 
@@ -83,6 +89,24 @@ def _decimals(error: float) -> int:
 
 def _fixed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"  # the sum makes -0 into 0
+
+
+def _error(error: float, decimals: int) -> str:
+    """With more decimals if it would be zero. Past the most that are printed, it is rounded up."""
+    decimals = max(decimals, shown_decimals(error))
+    return _fixed(max(error, 10.0**-decimals), decimals)
+
+
+def shown_decimals(error: float) -> int:
+    """The decimal place of an error's first significant digit, which it must be printed to."""
+    power = int(f"{error:.0e}".partition("e")[2]) if math.isfinite(error) else 0
+    return min(-power, _MOST_DECIMALS)
+
+
+def plus_minus(value: float, errors: Sequence[float], decimals: int) -> list[str]:
+    """A value and then its errors, to these decimals or to as many more as keep one from zero."""
+    decimals = max([decimals, *(shown_decimals(x) for x in errors[:1] if x > _FIXED)])
+    return [_fixed(value, decimals), *(_error(x, decimals) for x in errors)]
 
 
 def _in_full(value: np.floating) -> str:

@@ -16,7 +16,8 @@ from hiermember._runs.export.formats import FOR_JOURNALS, checked, write_table
 from hiermember._runs.export.measured import joined, place, with_measurements
 from hiermember._runs.export.parameters import parameters_table
 from hiermember._runs.inference_data import write_netcdf
-from hiermember._runs.run import Run, posterior_of, provenance
+from hiermember._runs.reported import reported_parameters
+from hiermember._runs.run import APPROXIMATE, Run, posterior_of, provenance
 
 # What can be exported: its title, and the options that it takes.
 _PRODUCTS = {
@@ -86,7 +87,12 @@ def export(
                 place(table, run.catalogue, rows)
         case "parameters":
             posterior_of(run)
-            table = parameters_table(run.summary, nuisance=nuisance or format not in FOR_JOURNALS)
+            table = parameters_table(
+                reported_parameters(run),
+                nuisance=nuisance or format not in FOR_JOURNALS,
+                approximate=about[APPROXIMATE],
+            )
+            about |= table.meta
         case "lists":
             table = member_lists(run, draws or _LISTS, random_seed=run.settings.random_seed)
         case "sequence":

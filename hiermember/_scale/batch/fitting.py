@@ -14,6 +14,7 @@ from astropy.table import Table
 from hiermember._errors import InputError
 from hiermember._files import new_file
 from hiermember._fit.display import progress_display
+from hiermember._masses.ranges import Ranges
 from hiermember._progress import Progress
 from hiermember._runs.export.spreadsheets import write_csv
 from hiermember._runs.folder.contents import read_summary
@@ -21,7 +22,7 @@ from hiermember._runs.folder.replacing import check_writable
 from hiermember._scale.batch.cluster import Isochrones, failure, finish
 from hiermember._scale.batch.index import OPENING, index_html
 from hiermember._scale.batch.manifest import INDEX, SUMMARY, Entry, read_manifest
-from hiermember._scale.batch.summary import HEADING, Outcome, summary_table
+from hiermember._scale.batch.summary import HEADING, MASSES, Outcome, completed, summary_table
 from hiermember._scale.engine import open_engine
 
 _PAUSES = (0, 0.5, 1, 2, 4)  # seconds; a network file system shows a new file late
@@ -32,6 +33,9 @@ def batch(
     out: str | os.PathLike,
     *,
     isochrones: Any = None,
+    mass_range: Any = None,
+    min_mass_ratio: float | None = None,
+    radius: Any = None,
     quick: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -51,6 +55,8 @@ def batch(
         ``profile``, ``selection``, ``parallax``, ``quick``, ``radial_velocity``, ``random_seed``,
         ``hint_pmra``, ``hint_pmdec`` and ``hint_parallax``.
     isochrones : as ``masses`` takes them. Each cluster's age and masses go to ``out/NAME/masses``.
+    mass_range, min_mass_ratio, radius : as ``Masses.statistics`` takes them. With any of these, the
+        table gains each cluster's slope, binary fraction, count and mass within the same ranges.
     quick : approximate the posterior in every row that does not set ``quick`` itself.
     scheduler : the address of a Dask scheduler whose workers see the same files. By default,
         workers are started on this machine.
@@ -63,6 +69,10 @@ def batch(
     if quick:
         entries = [replace(x, cells={"quick": "true"} | x.cells) for x in entries]
     grid = None if isochrones is None else Isochrones.of(isochrones)
+    asked = mass_range, min_mass_ratio, radius
+    ranges = Ranges.of(*asked) if any(x is not None for x in asked) else None
+    if ranges and not grid and not any((folder / x.name / MASSES).exists() for x in entries):
+        raise InputError("Statistics within ranges need masses. Give isochrones too.")
     for name, opening in ((SUMMARY, HEADING), (INDEX, OPENING)):
         if (folder / name).exists() and not _starts_with(folder / name, opening):
             raise InputError(
@@ -81,8 +91,8 @@ def batch(
             outcome = failure(outcome) if isinstance(outcome, Exception) else outcome
             found[queue[index].name] = _arrived(outcome, folder / queue[index].name)
             report("Fitting clusters", len(found), len(entries))
-    outcomes = {entry.name: found[entry.name] for entry in entries}
-    table = summary_table(outcomes)
+    outcomes = {x.name: completed(found[x.name], folder / x.name, ranges) for x in entries}
+    table = summary_table(outcomes, ranges)
     with new_file(folder / SUMMARY, overwrite=True) as draft:
         write_csv(table, draft)
     with new_file(folder / INDEX, overwrite=True) as draft:

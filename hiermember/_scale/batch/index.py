@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from html import escape
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from astropy.table import Table
@@ -19,20 +20,21 @@ from hiermember._result import load
 from hiermember._runs.export.parameters import term
 from hiermember._runs.export.rounding import quoted
 from hiermember._runs.folder.contents import read_summary, run_digest
+from hiermember._runs.marks import TYPICAL, remark
 from hiermember._scale.batch.summary import MASSES, Outcome
 
 OPENING = "<!doctype html><!-- a batch of hiermember -->"
 _DIAGRAM, _PIXELS, _PNG_END = "diagram.png", (560, 600), b"IEND\xaeB`\x82"
 _SHOWN = (
     *("n_members", "binary_fraction", "mean_pmra", "mean_pmdec", "mean_parallax"),
-    *("half_number_radius_pc", "distance", "log_age", "a_v", "total_mass"),
+    *("half_number_radius_pc", "distance", "log_age", "a_v", "mass_slope", "total_mass"),
+    *("range_slope", "range_binary_fraction", "range_count", "range_mass", "centre_l", "centre_b"),
 )
 _STYLE = """
 .cluster { display: grid; gap: 0 1em; align-items: start;
            grid-template-columns: repeat(auto-fill, minmax(min(340px, 100%), 1fr)) }
 .cluster table { font-size: .85em }
 .cluster th { font-weight: normal }
-.cluster td { white-space: nowrap }
 """
 
 
@@ -74,7 +76,10 @@ def index_html(outcomes: Mapping[str, Outcome], table: Table, folder: Path) -> s
         texts = {x: cells[row].replace("±", " ± ") for x, cells in numbers.items() if cells[row]}
         if not table["binaries_measured"].filled(True)[row]:
             texts["binary_fraction"] = "not measured"
-        lines = [(term(x).description, f"{text} {term(x).unit}") for x, text in texts.items()]
+        lines = [
+            (term(x).description, f"{text} {term(x).unit}{_remarks(outcome.parameters[x])}")
+            for x, text in texts.items()
+        ]
         body = _cluster(outcome, lines, folder / name)
         sections.append(f'<section id="c{row}"><h2>{escape(name)}{marks}</h2>{body}</section>\n')
     verdicts = Counter(x.doubts[0] if x.doubts else "found" for x in outcomes.values())
@@ -87,6 +92,10 @@ def index_html(outcomes: Mapping[str, Outcome], table: Table, folder: Path) -> s
         '<p>Errors here include the systematic ones, which <a href="summary.csv">summary.csv</a> '
         f"gives apart.</p>\n{''.join(sections)}</body></html>\n"
     )
+
+
+def _remarks(parameter: dict[str, Any]) -> str:
+    return remark(parameter) + " [typical systematic error]" * bool(parameter.get(TYPICAL))
 
 
 def _cluster(outcome: Outcome, lines: list[tuple[str, str]], target: Path) -> str:

@@ -4,13 +4,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from astropy.table import MaskedColumn, Table
 
+from hiermember._errors import InputError
 from hiermember._masses import folder
-from hiermember._runs.export.parameters import quotable, rank, term
+from hiermember._masses.earlier import as_reported
+from hiermember._masses.posterior import summary_of
+from hiermember._masses.ranges import Ranges
+from hiermember._masses.result import load_masses
+from hiermember._runs.export.parameters import Parameters, quotable, rank, term
+from hiermember._runs.folder.contents import read_run
 from hiermember._runs.folder.digests import DIGESTS
+from hiermember._runs.marks import flags_of, legend
+from hiermember._runs.reported import reported_parameters
 
-FAILED, MASSES = "failed", "masses"
+FAILED, MASSES, RANGES = "failed", "masses", "ranges"
 HEADING = "name,status,"
 
 # Each column's place in summary.json, its type and its description.
@@ -34,6 +43,8 @@ class Outcome(NamedTuple):
     """``fitted``, ``skipped`` or ``failed``; the summaries of the run and its masses; any error.
 
     ``stale`` is whether the run's folder holds the masses of another run, which are left out.
+    ``completed`` adds the rest: the parameters that the run's summary lacks, and for a batch's
+    ranges the statistics' draws and the warnings about them.
     """
 
     status: str
@@ -41,6 +52,15 @@ class Outcome(NamedTuple):
     masses: dict[str, Any] | None = None
     error: str = ""
     stale: bool = False
+    added: Parameters | None = None
+    range_draws: dict[str, np.ndarray] | None = None
+    range_warnings: tuple[str, ...] = ()
+
+    @property
+    def parameters(self) -> Parameters:
+        """Those of the run, the ranges and the masses, whose distance gives the place in space."""
+        of_masses = as_reported(self.masses)["parameters"] if self.masses else {}
+        return (_at(self.summary, "parameters") or {}) | (self.added or {}) | of_masses
 
     @property
     def summaries(self) -> list[dict[str, Any]]:
@@ -51,7 +71,7 @@ class Outcome(NamedTuple):
     def warnings(self) -> list[str]:
         """The warnings of both, each once."""
         texts = [text for x in self.summaries for text in x["warnings"]]
-        return list(dict.fromkeys([_STALE] * self.stale + texts))
+        return list(dict.fromkeys([_STALE] * self.stale + texts + [*self.range_warnings]))
 
     @property
     def converged(self) -> bool | None:
@@ -86,10 +106,33 @@ def outcome_of(status: str, target: Path, summary: dict[str, Any]) -> Outcome:
     return Outcome(status, summary, found)
 
 
-def summary_table(outcomes: Mapping[str, Outcome], *, nuisance: bool = False) -> Table:
+def completed(outcome: Outcome, target: Path, ranges: Ranges | None) -> Outcome:
+    """With all else that a table reports of the cluster in ``target``."""
+    if (summary := outcome.summary) is None:
+        return outcome
+    added: Parameters = {}
+    draws, doubts = {}, list[str]()
+    if summary.get("cluster_found") and "centre_l" not in summary["parameters"]:  # perhaps old
+        added = reported_parameters(read_run(target))
+    if ranges is not None and outcome.masses:
+        try:
+            found, doubts = load_masses(target / MASSES)._statistics(ranges)
+        except InputError as error:
+            doubts = [f"There are no statistics within the ranges. {error}"]
+        else:
+            for name, x in found.items():
+                marks = dict.fromkeys(filter(None, x.attrs["flags"].split("|")), True)
+                draws[f"range_{name}"] = x.values
+                added[f"range_{name}"] = summary_of(x.values) | marks
+    return outcome._replace(added=added, range_draws=draws, range_warnings=tuple(doubts))
+
+
+def summary_table(
+    outcomes: Mapping[str, Outcome], ranges: Ranges | None = None, *, nuisance: bool = False
+) -> Table:
     """One row for each named cluster, masked where its run has no such number."""
     table, rows = Table(), list(outcomes.values())
-    parameters = [quotable(x.summaries, nuisance=nuisance) for x in rows]
+    parameters = [quotable(x.parameters, nuisance=nuisance) for x in rows]
 
     def add(name: str, values: list[Any], kind: type, description: str, unit: str = "") -> None:
         filled = [kind() if value is None else value for value in values]
@@ -120,12 +163,18 @@ def summary_table(outcomes: Mapping[str, Outcome], *, nuisance: bool = False) ->
     add("verdict", [_at(x.summary, "verdict") for x in rows], str, "none, marginal or clear")
     measured = [_at(x.summary, "binaries", "measured") for x in rows]
     add("binaries_measured", measured, bool, "If false, binary_fraction is only the prior")
+    if ranges is not None:
+        add(RANGES, [ranges.cell] * len(rows), str, "Of range_*: in suns, and on the sky")
     for name in sorted({name for x in parameters for name in x}, key=rank):
         add_estimate(name)
         add_statistic(name, "systematic_sd", f"Systematic error of {name}")
         add_statistic(name, "lower_limit", f"Whether {name} is a lower limit", bool)
         for key in ("q05", "q95") if name in _SKEWED else ():
             add_statistic(name, key, f"The {key[1:].lstrip('0')}% quantile of {name}")
+        if any(flags := [flags_of(x.get(name, {})) for x in parameters]):
+            add(f"{name}_flags", flags, str, f"Why {name} is no plain measurement")
+            table[f"{name}_flags"].meta = {"marks": True}
+            table.meta |= legend(flags)
     return table
 
 
