@@ -21,15 +21,13 @@ def fitted(case: Case, **options) -> "hm.Result":
     return timed_fit(case.catalogue, case.seeds, sky=sky, **options)[0]
 
 
-def differences(cases: list[Case], runs: Path | None) -> None:
+def differences(cases: list[Case], runs: Path | None, quick: bool) -> None:
     heading("Case", "Members", "Their difference", "For each", "The field's", "Checks that fail")
     for case in cases:
         out = runs and runs / case.folder.name
-        result = hm.load(out) if out and out.exists() else fitted(case, out=out)
-        scores, checks = (
-            hm.cross_validate(result, quick=True, progress=False),
-            result.model_checks(),
-        )
+        result = hm.load(out) if out and out.exists() else fitted(case, out=out, quick=quick)
+        scores = hm.cross_validate(result, quick=True, progress=False)
+        checks = result.model_checks()
         members, field = (
             f"{scores[f'{part}_difference']:+,.0f} ± {scores[f'{part}_standard_error']:,.0f}"
             for part in ("members", "field")
@@ -62,13 +60,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", type=Path, nargs="+", help="case folders, or folders of them")
     parser.add_argument("--runs", type=Path, help="keep the runs here, and reuse those there")
+    parser.add_argument("--quick", action="store_true", help="check an approximate posterior")
     parser.add_argument("--speed", action="store_true", help="time each step on the first case")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", ".*approximate", hm.FitWarning)
     if options.speed:
         speed(cases_in(options.cases)[0])
     else:
-        differences(cases_in(options.cases), options.runs)
+        differences(cases_in(options.cases), options.runs, options.quick)
 
 
 if __name__ == "__main__":

@@ -102,7 +102,7 @@ class Result(Run):
         method: str = "bayes",
         rows: Any = None,
         ids: Any = None,
-        draws: int = 600,
+        draws: int = 400,
         replicates: int = 100,
         random_seed: int = 0,
         progress: bool | Progress = True,

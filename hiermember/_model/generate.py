@@ -1,5 +1,6 @@
 """The hierarchical model run forwards: sources from parameters."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -56,9 +57,13 @@ def replica(
     real: Sources,
     places: np.ndarray | None,
     rng: np.random.Generator,
+    pool: Callable[[Sources], Sources] | None = None,
 ) -> Sources:
-    """New values for ``real`` sources, each of which keeps its errors and its gaps."""
-    drawn, sky = _with_field_measured(frame, vector, real, places, rng), real.sky
+    """New values for ``real`` sources, each of which keeps its errors and its gaps.
+
+    A ``pool`` gives the field stars in place of ``field_like``.
+    """
+    drawn, sky = _with_field_measured(frame, vector, real, places, rng, pool), real.sky
     member, values = drawn.member, drawn.values
     if drawn.sky is not None and sky is not None:
         sky = np.where(np.isnan(sky), np.nan, drawn.sky)
@@ -80,12 +85,14 @@ def _with_field_measured(
     like: Sources,
     places: np.ndarray | None,
     rng: np.random.Generator,
+    pool: Callable[[Sources], Sources] | None = None,
 ) -> Drawn:
     """Members before they are measured, and field stars with the errors of rows of ``like``."""
     n = len(like.data)
     member = rng.random(n) < frame.layout.unpack(vector)["member_fraction"]
     members = members_within_cuts(frame, vector, int(member.sum()), places, rng)
-    field = field_like(frame, vector, like.take(~member), places, rng)
+    others = like.take(~member)
+    field = pool(others) if pool else field_like(frame, vector, others, places, rng)
     values, binary, scale, sky = np.empty(like.data.values.shape), member.copy(), np.ones(n), None
     values[member], values[~member] = members.values, field.data.values
     binary[member], scale[member] = members.binary, members.error_scale
@@ -98,13 +105,16 @@ def _with_field_measured(
 
 def field_like(
     frame: Frame,
-    vector: np.ndarray,
+    vector: np.ndarray | None,
     like: Sources,
     places: np.ndarray | None,
     rng: np.random.Generator,
 ) -> Sources:
-    """A field star that the table would hold for each row of ``like``, with its errors and gaps."""
-    coefficients, n = _coefficients(frame, vector), len(like.data)
+    """A field star that the table would hold for each row of ``like``, with its errors and gaps.
+
+    Without a ``vector`` they are drawn from the part of the field that is held.
+    """
+    coefficients, n = None if vector is None else field_coefficients(frame, vector), len(like.data)
     values, sky, area = like.data.values.copy(), like.sky, None
     if frame.sky and places is not None:
         sky, area = np.empty((n, 2)), _area(places, n, rng)
@@ -123,18 +133,17 @@ def field_like(
 
 def field_stars(
     frame: Frame,
-    vector: np.ndarray,
     n: int,
     lend: Lend,
     places: np.ndarray | None,
     rng: np.random.Generator,
 ) -> Sources:
-    """``n`` field stars that the table would hold, with the errors and gaps that they are lent."""
-    coefficients, size = _coefficients(frame, vector), 2 * n + 100
+    """``n`` stars of the held field that the table would keep, with the errors they are lent."""
+    size = 2 * n + 100
     area = _area(places, min(n, _FEW), rng) if frame.sky and places is not None else None
     parts: list[Sources] = []
     while not parts or sum(len(x.data) for x in parts) < n:
-        tried, kept = frame.field_density.tried(size, coefficients, lend, area, rng)
+        tried, kept = frame.field_density.tried(size, None, lend, area, rng)
         parts.append(tried.take(kept))
         size = int(1.1 * (n - sum(len(x.data) for x in parts)) / max(kept.mean(), 0.02)) + 100
     return Sources.joined(parts).take(slice(n))
@@ -144,7 +153,8 @@ def _always(sources: Sources, _: np.ndarray) -> Sources:
     return sources
 
 
-def _coefficients(frame: Frame, vector: np.ndarray) -> np.ndarray:
+def field_coefficients(frame: Frame, vector: np.ndarray) -> np.ndarray:
+    """(mode,) as ``Field`` takes them."""
     p = frame.layout.unpack(vector)
     return np.append(p["field_log_weights"], p["field_error"])
 
@@ -193,7 +203,7 @@ def members_within_cuts(
     frame: Frame, vector: np.ndarray, n: int, places: np.ndarray | None, rng: np.random.Generator
 ) -> Drawn:
     """``n`` of those that the table would hold."""
-    size = n
+    size = n + n // 4
     while True:
         members = _draw_members(frame, vector, size, places, rng)
         chance = frame.selection.completeness(members.values[:, frame.selection.reference])
@@ -231,7 +241,7 @@ def _chosen(
     places: np.ndarray, density: np.ndarray, n: int, rng: np.random.Generator
 ) -> np.ndarray:
     """(n, 2) points near ``places``, drawn by their ``density``."""
-    spacing = places.std(axis=0) / np.sqrt(len(places))
+    spacing = np.array([x.std() for x in places.T]) / np.sqrt(len(places))
     return rng.normal(rng.choice(places, n, p=density / density.sum()), spacing)
 
 

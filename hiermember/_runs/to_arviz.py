@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from hiermember._model.fixed.sky import even_places
 from hiermember._model.frame import Sources
 from hiermember._model.generate import replica
 from hiermember._runs.draws import probability_draws
+from hiermember._runs.field_pool import FieldPool
 from hiermember._runs.folder.store import constant_data, inference_groups
 from hiermember._runs.inference_data import inference_data
 from hiermember._runs.run import Run, posterior_of
@@ -85,10 +87,12 @@ def _replicas(
     def work(job: tuple[tuple[int, ...], np.random.Generator]) -> None:
         index, own = job
         some = None if places is None else places[own.integers(len(places), size=_PLACES)]
-        drawn[index] = frame.observed(replica(frame, vectors[index], sources, some, own))
+        field = partial(pool.like, vectors[index], rng=own)
+        drawn[index] = frame.observed(replica(frame, vectors[index], sources, some, own, field))
 
     indices = list(np.ndindex(vectors.shape[:2]))
     with single_threaded_blas():
+        pool = FieldPool(frame, sources, places, rng)
         in_threads(work, zip(indices, rng.spawn(len(indices)), strict=True))
     return drawn
 

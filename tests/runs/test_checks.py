@@ -39,7 +39,7 @@ def with_faults(table, faults):
     if "angle" in faults:  # one arm
         place = np.where(some(0.25), abs(place) * np.exp(1j * rng.normal(1, 0.15, len(g))), place)
     if "tails" in faults:  # far beyond the errors, and with a gap that the halo cannot follow
-        kick = some(0.25) * rng.uniform(12, 14, len(g)) * np.exp(2j * np.pi * rng.random(len(g)))
+        kick = some(0.3) * rng.uniform(6, 7, len(g)) * np.exp(2j * np.pi * rng.random(len(g)))
         table["pmra"].value[:] += kick.real
         table["pmdec"].value[:] += kick.imag
     sky = deproject(np.column_stack([place.real, place.imag]), centre)

@@ -86,6 +86,10 @@ class Field:
             return np.zeros((len(sources.data), 1))
         return self.zones.basis(sources, self.view)
 
+    def factor(self, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """(n,) F over F₀, up to Z, for sources with this (n, mode) ``basis``."""
+        return np.asarray(np.exp(basis @ coefficients))
+
     @property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """The (node, mode) basis at some nodes and their (node,) shares, which give Z."""

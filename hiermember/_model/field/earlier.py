@@ -43,6 +43,12 @@ class EarlierField(Field):
         inside = self.patch.holds(sources.data.values)
         return np.column_stack([shares * (1 - inside[:, None]), inside]), log_density
 
+    def basis(self, sources: Sources) -> np.ndarray:
+        return self.terms(sources)[0]
+
+    def factor(self, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        return np.asarray(basis @ np.exp(coefficients))
+
     @property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         seen = self.weights * self.inside

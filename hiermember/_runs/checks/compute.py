@@ -1,6 +1,6 @@
 """Every check of a run, from one pass over the draws."""
 
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,11 +14,12 @@ from hiermember._runs.checks.outcome import Outcome
 from hiermember._runs.checks.positions import Cells
 from hiermember._runs.checks.replicas import Replicator
 from hiermember._runs.checks.sequence import Residuals
+from hiermember._runs.field_pool import CHUNK, Weights
 from hiermember._runs.run import Run, posterior_of
 
 _POSSIBLE = 1e-3  # the least probability of a source that may be drawn as a member
-# All replicas together draw at most so many field stars, or so many tables of them if that is more.
-_MOST_STARS, _LEAST_TABLES = 4_000_000, 4
+# The replicas' field stars come from one pool, of so many times the table's. A large one gets less.
+_TABLES, _LEAST_TABLES, _MOST_STARS = 40, 4, 1_000_000
 _KEPT: WeakKeyDictionary[Run, dict[tuple, dict[str, Outcome]]] = WeakKeyDictionary()
 
 
@@ -49,6 +50,14 @@ def outcomes(run: Run, kind: str, draws: int, random_seed: int) -> dict[str, Out
     return kept[key]
 
 
+class _Pool(NamedTuple):
+    """The ``places`` and the ``weights`` of the field stars in any bin, and the weights of all."""
+
+    places: np.ndarray
+    weights: Weights
+    totals: np.ndarray
+
+
 class _Checks:
     """What is measured on the table and on each replica.
 
@@ -73,18 +82,42 @@ class _Checks:
             self._cells = Cells(frame, frame.sky, fit.mean, catalogue, likely)
         self._tails = Tails(frame, fit.mean, self._residuals)
 
-    def _near(self, sources: Sources) -> Sources:
-        """Those that could be in any count, by their motion and its error."""
+    def _near(self, sources: Sources) -> np.ndarray:
+        """The numbers of those that could be in any count, by their motion and its error."""
         motions, errors = sources.data.values, np.sqrt(sources.data.variance[:, :2].max(axis=1))
         low, high = self._histograms.edges[:2, [0, -1]].T
         reach = self._tails.reach(errors)
         east, north = (
             abs(motions[:, j] - (low + high)[j] / 2) - (high - low)[j] / 2 for j in (0, 1)
         )
-        return sources.take((east < reach) & (north < reach))
+        return np.flatnonzero((east < reach) & (north < reach))
 
-    def _count(self, sources: Sources) -> np.ndarray:
-        return np.concatenate([self._histograms.count(sources), self._tails.count(sources)])
+    def _places(self, sources: Sources) -> np.ndarray:
+        """(n, quantity + 1) each source's bins among the histograms' and then the tails', or −1."""
+        tail = self._tails.places(sources)
+        tail[tail >= 0] += len(self._histograms.bins["low"])
+        return np.column_stack([self._histograms.places(sources), tail]).astype(np.int16)
+
+    def _count(self, places: np.ndarray) -> np.ndarray:
+        bins = len(self._histograms.bins["low"]) + len(self._tails.bins["low"])
+        return np.bincount(places.ravel() + 1, minlength=bins + 1)[1:]
+
+    def _pool(self, vectors: np.ndarray, rng: np.random.Generator) -> _Pool:
+        """Its ``totals`` are (draw,), for the (draw, size) ``vectors``."""
+        frame, stars = self._fit.frame, max(round(self._rows - self._members), 500)
+        parts = chunks(min(_TABLES * stars, max(_MOST_STARS, _LEAST_TABLES * stars)), CHUNK)
+
+        def work(job: tuple[slice, np.random.Generator]) -> _Pool:
+            drawn = self._replicator.field(job[0].stop - job[0].start, job[1])
+            basis, near = frame.field_density.basis(drawn), self._near(drawn)
+            places, every = self._places(drawn.take(near)), Weights.of(frame, basis)
+            counted = (places >= 0).any(axis=1)
+            totals = np.array([every.at(x).sum() for x in vectors])
+            return _Pool(places[counted], Weights.of(frame, basis[near[counted]]), totals)
+
+        each = in_threads(work, zip(parts, rng.spawn(len(parts)), strict=True))
+        places, weights = np.vstack([x.places for x in each]), [x.weights for x in each]
+        return _Pool(places, Weights.joined(weights), np.sum([x.totals for x in each], axis=0))
 
     def _lists(self, vectors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """(draw, possible member) bool: a list of members for each of the ``vectors``."""
@@ -98,17 +131,14 @@ class _Checks:
     def at(self, vectors: np.ndarray, rng: np.random.Generator) -> dict[str, Outcome]:
         """The outcomes, with a replica for each of the (draw, size) ``vectors``."""
         lists = self._lists(vectors, rng) if self._of_members else [None] * len(vectors)
-        most = max(_MOST_STARS, _LEAST_TABLES * self._rows) // len(vectors)
-        jobs = zip(vectors, lists, rng.spawn(len(vectors)), strict=True)
-        each = in_threads(lambda job: self._replica(*job, most), jobs)
+        pool = self._pool(vectors, rng)
+        pools = (pool._replace(totals=x) for x in pool.totals)
+        jobs = zip(vectors, lists, pools, rng.spawn(len(vectors)), strict=True)
+        each = in_threads(lambda job: self._replica(*job), jobs)
         found = {name: np.array([x[name] for x in each]) for name in each[0]}
 
-        field, (wanted, drawn) = found["field"], found["field_stars"].T
-        if (drawn < wanted).any():
-            # Each drew only part of a large field, so its counts follow from all the parts.
-            field = rng.poisson(wanted[:, None] * field.sum(axis=0) / drawn.sum())
-        replicated = found["members"] + field
-        observed = np.broadcast_to(self._count(self._near(self._sources)), replicated.shape)
+        replicated, near = found["counts"], self._sources.take(self._near(self._sources))
+        observed = np.broadcast_to(self._count(self._places(near)), replicated.shape)
         end = len(self._histograms.bins["low"])
         checks = {"counts": Outcome(self._histograms.bins, observed[:, :end], replicated[:, :end])}
         if self._residuals and self._of_members:
@@ -121,20 +151,19 @@ class _Checks:
         return checks
 
     def _replica(
-        self, vector: np.ndarray, listed: np.ndarray | None, rng: np.random.Generator, most: int
+        self, vector: np.ndarray, listed: np.ndarray | None, pool: _Pool, rng: np.random.Generator
     ) -> dict[str, Any]:
-        """What one replica gives. It draws at ``most`` so many field stars."""
+        """What one replica gives. The ``pool`` has the total of this draw alone."""
         share = self._fit.frame.layout.unpack(vector)["member_fraction"]
         count = int(rng.binomial(self._rows, share))
         # A prior can make most rows members; a sample of them then stands for all.
         drawn, others = min(count, int(2 * self._members) + 500), self._rows - count
         members = self._replicator.members(vector, drawn, rng)
-        field = self._replicator.field(vector, min(others, most), rng)
-        found = {
-            "members": self._count(members) * max(count / max(drawn, 1), 1),
-            "field": self._count(self._near(field)),
-            "field_stars": (others, min(others, most)),
-        }
+        running = np.append(0, np.cumsum(pool.weights.at(vector)))
+        counted = rng.binomial(others, min(running[-1] / pool.totals, 1))
+        field = np.searchsorted(running, rng.uniform(0, running[-1], counted), "right") - 1
+        counts = self._count(self._places(members)) * max(count / max(drawn, 1), 1)
+        found = {"counts": counts + self._count(pool.places[field])}
         if listed is not None:
             rows = self._possible[listed]
             if self._residuals:

@@ -45,11 +45,12 @@ class Histograms:
         low, high = self.edges[:2, 0], self.edges[:2, -1]
         return np.asarray(((values[:, :2] > low) & (values[:, :2] < high)).all(axis=1))
 
-    def count(self, sources: Sources) -> np.ndarray:
-        """(quantity · bin,) the sources in the window."""
+    def places(self, sources: Sources) -> np.ndarray:
+        """(n, quantity) which of ``bins`` each source is in; −1 for none, as outside the window."""
         values = sources.data.values
-        pairs = zip(values[self._inside(values)].T, self.edges, strict=True)
-        return np.concatenate([np.histogram(x, edges)[0] for x, edges in pairs])
+        own = np.transpose([_bin(x, edges) for x, edges in zip(values.T, self.edges, strict=True)])
+        counted = (own >= 0) & self._inside(values)[:, None]
+        return np.where(counted, own + _BINS * np.arange(len(self.names)), -1)
 
 
 class Tails:
@@ -72,8 +73,8 @@ class Tails:
         variance = np.diag(self._covariance)[:2].max() + errors**2
         return np.asarray(_DISTANCES[-1] * np.sqrt(variance) + 3 * errors)
 
-    def count(self, sources: Sources) -> np.ndarray:
-        """(bin,) the sources at each Mahalanobis distance, given their errors."""
+    def places(self, sources: Sources) -> np.ndarray:
+        """(n,) the bin of each source's Mahalanobis distance, given its errors; −1 for none."""
         axes, kept = self._frame.n_axes, sources.data.measured[:, :2].all(axis=1)
         if self._residuals:
             kept &= self._residuals.on_sequence(sources.data.values)
@@ -87,4 +88,12 @@ class Tails:
         both = seen[:, :, None] & seen[:, None, :]
         total = np.where(both, self._covariance + astrometry.dense(), np.eye(axes))
         squared = (offsets * np.linalg.solve(total, offsets[..., None])[..., 0]).sum(axis=1)
-        return np.histogram(squared, _DISTANCES**2)[0]
+        places = np.full(np.shape(kept), -1)
+        places[kept] = _bin(squared, _DISTANCES**2)
+        return places
+
+
+def _bin(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """(n,) −1 beyond the edges, and at a gap."""
+    place = np.searchsorted(edges, values, "right") - 1
+    return np.where(values <= edges[-1], np.minimum(place, len(edges) - 2), -1)

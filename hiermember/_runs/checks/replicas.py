@@ -32,7 +32,6 @@ class Replicator:
         data = observe(values, lenders.data, frame.n_axes, drawn.error_scale, rng)
         return Sources(data, lenders.sky)
 
-    def field(self, vector: np.ndarray, n: int, rng: np.random.Generator) -> Sources:
-        """``n`` field stars."""
-        lend = partial(self._field.like, rng=rng)
-        return field_stars(self._frame, vector, n, lend, self._places, rng)
+    def field(self, n: int, rng: np.random.Generator) -> Sources:
+        """``n`` stars from the part of the field that is held."""
+        return field_stars(self._frame, n, partial(self._field.like, rng=rng), self._places, rng)
