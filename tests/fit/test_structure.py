@@ -69,6 +69,17 @@ def test_kings_profile_gives_back_the_place_size_and_shape(king, table):
     assert not found["tidal_radius"].get("lower_limit")
 
 
+def test_a_notch_moves_neither_the_centre_nor_the_shape(table, quickly):
+    places = SkyCoord(table["ra"], table["dec"], unit="deg")
+    east, north = (x.deg for x in CENTRE.spherical_offsets_to(places))
+    kept = north - 0.02 < abs(east)
+    found = quickly(table[kept], profile="king")
+    truth = {"centre_ra": 0.02, "centre_dec": 40, "axis_ratio": RATIO, "core_radius": CORE}
+    assert [name for name, x in truth.items() if not holds(found, name, x)] == []
+    assert any("has a gap" in text for text in found.summary["notes"])
+    assert not holds(found, "centre_dec", table["dec"][kept & table["true_member"]].mean())
+
+
 def test_members_beyond_the_tidal_radius_stay_members_and_are_flagged(king, table):
     members = king.members[table["true_member"]]
     flagged = np.char.find(members["flags"].value.astype(str), "beyond_tidal_radius") >= 0

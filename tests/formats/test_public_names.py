@@ -4,11 +4,13 @@ The names come from the package, and each is called by its signature, so a new o
 being listed here. It fails until ``needed`` has a value for each argument that it must be given.
 
 Each ``masses-N.zip`` is what the release of that format saved for its run, less the pictures.
+``batch-3.zip`` has that release's listing of a batch, in which the cluster Demo is any of the runs.
 """
 
 import inspect
 import shutil
 import warnings
+from collections.abc import Mapping
 from contextlib import nullcontext
 from functools import cache
 from itertools import product
@@ -26,6 +28,8 @@ from hiermember._masses import result as saved_masses
 from hiermember._runs import predictive
 from hiermember._runs.export import tables
 from hiermember._runs.export.formats import CDS, NETCDF, WRITERS
+from hiermember._scale import folders
+from hiermember._scale.batch.survey import Survey
 
 ARCHIVES = sorted(Path(__file__).parent.glob("run-*.zip"))
 # The least work, for whatever takes these options.
@@ -51,12 +55,14 @@ def subject_of(function):
 
 
 def public(kind):
-    return [x for x in sorted({*dir(kind), *kind.__dataclass_fields__}) if not x.startswith("_")]
+    fields = getattr(kind, "__dataclass_fields__", ())
+    return [x for x in sorted({*dir(kind), *fields}) if not x.startswith("_")]
 
 
 NAMES = [
     *(f"run.{x}" for x in public(hm.Result) if x != "export"),
     *(f"masses.{x}" for x in public(saved_masses.Masses) if x != "export"),
+    *(f"batch.{x}" for x in [*public(Survey), "summary"] if not hasattr(Mapping, x)),
     *(f"plots.{x}" for x in hm.plots.__all__),
     *(
         f"hm.{x}"
@@ -78,14 +84,19 @@ def isochrone():
 
 @pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
 def opened(request, tmp_path_factory):
-    """A function from "run" or "masses" to a list of those of one format."""
-    shutil.unpack_archive(request.param, folder := tmp_path_factory.mktemp("run"))
+    """A function from "run", "masses" or "batch" to a list of those of one format."""
+    shutil.unpack_archive(request.param, folder := tmp_path_factory.mktemp("batch") / "Demo")
     run = hm.load(folder)
 
     @cache
     def subject(kind):
         if kind == "run":
             return [run]
+        if kind == "batch":
+            if (found := subject("masses")[-1]).result:
+                found.save(folder / "masses")
+            shutil.unpack_archive(request.param.with_name("batch-3.zip"), folder.parent)
+            return [hm.load(folder.parent)]
         found = [hm.masses(run, isochrone(), distance=136, a_v=0, progress=False)]
         if (saved := request.param.with_name(request.param.name.replace("run", "masses"))).exists():
             shutil.unpack_archive(saved, folder / "masses")
@@ -112,7 +123,8 @@ def needed(name, run, folder):
         run.export(folder / "stars.ecsv")
     member = run.catalogue.ids[np.nanargmax(run.members["p_bayes"])]
     places = {"path": "saved", "out": "out.csv", "catalogue": "stars.ecsv"}
-    return ({"id": member, "n": 2} | {x: folder / place for x, place in places.items()})[name]
+    values = {"id": member, "n": 2, "name": "Demo"}
+    return (values | {x: folder / place for x, place in places.items()})[name]
 
 
 def call(function, first, options, run, folder):
@@ -154,3 +166,14 @@ def test_every_product_is_exported_and_every_format_is_written(opened, tmp_path)
         (folder := tmp_path / str(number)).mkdir()
         opened(subject)[-1].export(folder / "table", what=what, format=format, **few)
         assert all(x.stat().st_size for x in folder.rglob("*")) and any(folder.iterdir()), what
+
+
+@pytest.mark.parametrize("what", folders._OF_BATCH)
+def test_a_batch_holds_its_run_and_masses_and_is_exported(opened, what, tmp_path):
+    (run,), masses, (batch,) = opened("run"), opened("masses")[-1], opened("batch")
+    assert [*batch] == ["Demo"] and batch["Demo"].summary == run.summary
+    for name, of in (("n_members", run), ("mass_slope", masses)):
+        stated = of.summary["parameters"][name]
+        assert batch.summary[name][0] == pytest.approx(stated["mean"], abs=stated["sd"] / 4)
+    folders.export_folder(batch._folder, tmp_path / "table.ecsv", what=what, column="p_bayes")
+    assert "Demo" in Table.read(tmp_path / "table.ecsv").columns[0]
