@@ -24,6 +24,7 @@ _GLOBAL = {
 }
 # With no correction: what was published for DR1, and for later releases the size of DR3's offset.
 _UNCORRECTED_DR1, _UNCORRECTED = 0.3, 0.02
+_ALREADY = "The parallaxes are corrected for their zero point already"
 
 
 class ZeroPoint(NamedTuple):
@@ -76,10 +77,16 @@ def corrected_already(why: str, release: str | None, *, by_star: bool) -> ZeroPo
     floor = _GLOBAL.get(release or "DR3", (0, _UNCORRECTED))[1]
     floor = _DR3_FLOOR if by_star and release != "DR2" else floor
     note = (
-        f"The parallaxes are corrected for their zero point already, since {why}. No other is "
-        f"applied, and a systematic error of {floor:.3f} mas is left."
+        f"{_ALREADY}, since {why}. No other is applied, and a systematic error of {floor:.3f} mas "
+        "is left."
     )
     return ZeroPoint(0.0, floor, note)
+
+
+def is_corrected(catalogue: Catalogue) -> bool:
+    """Whether the table showed that its parallaxes are corrected already."""
+    stated = catalogue.stated_zero_point
+    return stated is not None and stated[2].startswith(_ALREADY)
 
 
 def with_zero_point(catalogue: Catalogue, given: float | tuple[float, ...] | None) -> Catalogue:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.table import Table
 from zero_point import zpt
 
 from hiermember._catalogue.catalogue import load_catalogue, write_catalogue
@@ -11,6 +12,7 @@ from hiermember._catalogue.read import iter_catalogue, read_catalogue
 from hiermember._catalogue.zero_point import cluster_zero_point
 from hiermember._errors import InputError
 from hiermember._fit.job import prepare
+from hiermember._runs.export.measured import with_measurements
 from hiermember._scale.batch.manifest import read_manifest
 from hiermember._settings import load_settings
 
@@ -162,6 +164,13 @@ def test_measured_parallaxes_beside_other_ones_are_corrected_once(dr3, columns):
 def test_a_hint_of_a_correction_gets_a_warning(dr3, read, columns, comment, warned):
     found = read(f"# {comment}\n{dr3.assign(**columns).to_csv(index=False)}")
     assert any("corrected twice" in text for text in found.warnings) == warned
+
+
+@pytest.mark.parametrize("name", ["parallax", "parallax_corrected"])
+def test_an_export_tells_of_corrected_parallaxes_when_it_is_read_again(dr3, name):
+    catalogue = read_catalogue(dr3.rename(columns={"parallax": name}))
+    table = with_measurements(Table({"source_id": catalogue.ids}), catalogue, np.arange(len(dr3)))
+    assert bool(read_catalogue(table).warnings) == (name != "parallax")
 
 
 @pytest.mark.parametrize(("given", "floor"), [(0, 0.01), ((-0.03, 0.02), np.hypot(0.01, 0.02))])

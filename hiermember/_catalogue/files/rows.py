@@ -14,7 +14,7 @@ from hiermember._errors import InputError
 HEAD_ROWS = 60
 _JUDGED = 300  # of a row's cells
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d(?:[.,]?\d)*+\.?([eE][-+]?\d+)?")
-_COMMENT = re.compile(r'[\s"]*+(#(?!N/A|\d|[A-Z/0]+[!?])|```)')
+_COMMENT = re.compile(r'[\s"]*+(#(?!N/A|\d|(DIV/0|VALUE|REF|NUM|NULL|NAME)[!?])|```)')
 # A rule, or the count of rows that psql, MySQL, pandas and astropy put under one.
 _RULE = re.compile(
     r"(?=[-=+:| ─-╿]*?(?:[-=─-╿]{3}|\|\s?:?-))[-=+:| ─-╿]++\s*"

@@ -15,6 +15,7 @@ from hiermember._catalogue.columns.units import Scales, unit_from
 from hiermember._catalogue.files import cells
 from hiermember._catalogue.files.formats import TableSource, open_source
 from hiermember._catalogue.read import read_catalogue
+from hiermember._catalogue.zero_point import is_corrected
 from hiermember._errors import InputError
 from hiermember._runs.export.rounding import AS_GIVEN
 from hiermember._runs.export.standards import labels
@@ -56,7 +57,7 @@ def with_measurements(table: Table, catalogue: Catalogue, rows: np.ndarray) -> T
     parts = [data.select([index]) for index in range(len(catalogue.quantities))]
     parts += [catalogue.radial_velocity.take(rows)] if catalogue.radial_velocity else []
     for quantity, part in zip(_quantities(catalogue), parts, strict=False):
-        known, unit = _naming(quantity), unit_of(quantity.name)
+        known, unit = _naming(quantity, catalogue), unit_of(quantity.name)
         name = known.label if quantity.bands else quantity.name
         table[name] = Column(part.values[:, 0], unit=unit, description=known.description)
         table[name].meta = known._asdict()
@@ -89,7 +90,7 @@ def meanings(run: Run) -> dict[str, tuple[str, str, str]]:
     names = run.catalogue.label_columns
     known = {names[x]: ("deg", MEASURED[x].description, "") for x in ("ra", "dec") if x in names}
     for q in _quantities(run.catalogue):
-        description, ucd, *_ = _naming(q)
+        description, ucd, *_ = _naming(q, run.catalogue)
         known[q.column] = unit_of(q.name), description, ucd
         of_flux = re.search("flux|^(e_|R)F", str(q.error_column))
         if q.error_column and not of_flux and q.column not in run.settings.columns.scales:
@@ -112,8 +113,10 @@ def _quantities(catalogue: Catalogue) -> list[Quantity]:
     return [*catalogue.quantities, *[velocity] * (catalogue.radial_velocity is not None)]
 
 
-def _naming(quantity: Quantity) -> Measured:
+def _naming(quantity: Quantity, catalogue: Catalogue) -> Measured:
     name = quantity.name
+    if name == "parallax" and is_corrected(catalogue):
+        return MEASURED[name]._replace(description="Parallax, corrected for its zero point")
     symbol = "{-}".join(rf"\mathit{{{re.sub('[^A-Za-z0-9]', '', x)}}}" for x in quantity.bands)
     if len(quantity.bands) == 1:
         return Measured(f"Magnitude in {name}", "phot.mag", f"{name}mag", symbol, 2)
