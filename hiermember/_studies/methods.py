@@ -77,7 +77,10 @@ class Methods:
         return paths
 
     def _contents(self) -> tuple[Any, ...]:
-        return self.plot, self.plot, self.table, self.table
+        typeset = self.table.copy()
+        for name in (*METHODS, "difference"):
+            typeset[name][:] = np.strings.replace(typeset[name].value, "-", "−")
+        return self.plot, self.plot, typeset, self.table
 
     def __repr__(self) -> str:
         lines = self.table.pformat(max_lines=-1, max_width=-1, align=["<", *">>>>"])

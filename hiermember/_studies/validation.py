@@ -9,10 +9,10 @@ import xarray as xr
 
 from hiermember._errors import FitWarning, InputError
 from hiermember._progress import Progress
-from hiermember._runs.run import METHODS, Run
+from hiermember._runs.run import METHODS, Run, evidence_left_out
 from hiermember._settings import Settings
 from hiermember._studies.held_out import LEAST_SOURCES, MANY_DRAWS, HeldOut, dealt, held_out
-from hiermember._studies.study import Map, study_settings, study_warnings
+from hiermember._studies.study import Map, study_settings
 
 _KEPT: WeakKeyDictionary[Run, dict[tuple, HeldOut]] = WeakKeyDictionary()
 
@@ -117,7 +117,8 @@ def cautions(study: str, run: Run, found: HeldOut, quick: bool) -> list[str]:
     count = found.member.sum()
     few = [f"Only {count} members were held out, too few for a firm verdict."]
     texts = found.warnings + few * int(count < LEAST_SOURCES)
-    return study_warnings(study, run, _alike(run, quick, 0), texts)
+    rough = "The hierarchical model's held-out densities are approximate: its refits were quick."
+    return [*evidence_left_out(run, study), *texts, *[rough] * quick]
 
 
 def _alike(run: Run, quick: bool, random_seed: int) -> Settings:

@@ -38,7 +38,7 @@ def draw_methods(
     _draw_counts(axes[1], draws)
     _draw_pit(axes[2], pit)
     _draw_stars(axes[3], draws)
-    titles = "Held-out members", "The count", "Leave-one-out calibration", "Doubtful stars"
+    titles = "Held-out members", "The count", "Leave-one-out calibration", "Disputed stars"
     for ax, letter, title in zip(axes, "abcd", titles, strict=True):
         ax.set_title(f"({letter}) {title}", loc="left", fontsize="medium")
     return figure
@@ -90,4 +90,6 @@ def _draw_stars(ax: Axes, draws: Mapping[str, Any]) -> None:
         ax.plot(middle, places, "s" if name == "em" else "o", ms=3, color=colour)
     ax.set_yticks(range(len(middle)), map(plain, p["member"].values), fontsize="xx-small")
     ax.set(xlabel="Probability: median and 90%", xlim=(-0.04, 1.04))
-    ax.invert_yaxis()
+    for place in range(0, len(middle), 2):
+        ax.axhspan(place - 0.5, place + 0.5, color="0.94", linewidth=0, zorder=0)
+    ax.set_ylim(len(middle) - 0.5, -0.5)
