@@ -74,14 +74,8 @@ def test_a_stalled_search_has_not_converged(spied, grid, monkeypatch):
     fit, true = spied.draws[0].fit, search.log_likelihood
     start, bands = fit.mode.copy(), ["G", "BP", "RP"]
     start[A_V] += 0.1
-    place = (
-        spied.model,
-        spied.binned,
-        api.read_families(grid, bands)[0],
-        fit.log_age,
-        start,
-        -np.inf,
-    )
+    (isochrones,) = api.read_families(grid, bands)
+    place = spied.model, spied.binned, isochrones, fit.log_age, start, -np.inf
     assert search._climb(*place).converged
     # With its gradient turned round, every step leads downhill.
     monkeypatch.setattr(search, "log_likelihood", lambda *x: (true(*x)[0], -true(*x)[1]))
@@ -90,6 +84,15 @@ def test_a_stalled_search_has_not_converged(spied, grid, monkeypatch):
     diagnostics = posterior.diagnostics([stalled], draws, {"passed": True})
     assert not diagnostics["converged"]
     assert next(checks.method_warnings(diagnostics)).startswith("NOT CONVERGED")
+
+
+def test_a_step_that_meets_a_limit_goes_along_it():
+    curvature, gradient = np.array([[1, 0.9], [0.9, 1]]), np.array([0.1, 1])
+    room = np.array([[-0.1, -np.inf], [np.inf, np.inf]])
+    step, gain = search._newton_step(curvature, gradient, room)
+    np.testing.assert_allclose(step, [-0.1, 1 + 0.9 * 0.1])
+    bent = search._newton_step(curvature, gradient, None)[0].clip(*room)
+    assert bent @ (gradient - curvature @ bent / 2) < 0 < gain
 
 
 def test_the_parameters_draws_are_as_wide_as_the_fitted_posterior_and_no_wider(spied):

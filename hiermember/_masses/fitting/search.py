@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.optimize import lsq_linear
 
 from hiermember._masses.fitting import model as m
 from hiermember._masses.fitting.likelihood import BinnedStars, log_likelihood
@@ -15,6 +16,7 @@ from hiermember._masses.isochrones.grid import Grid
 _AGE_STEP, _FINEST_AGE_STEP, _METALLICITY_STEP = 0.1, 0.007, 0.5
 _LINEAR_WITHIN = 0.07  # dex: further from an isochrone's metallicity, a new one is made
 _NEGLIGIBLE = 7.0  # in log posterior
+_LEDGE = 0.25  # in log posterior: a star's sum leaves out distant pieces, so it changes in steps
 _STARTS, _MOST_STEPS = 4, 100
 # The first guess's picture, in absolute magnitude and colour, and the stars that are laid over it.
 _PIXEL, _CORNER, _SIZE = np.array([0.125, 0.04]), np.array([-10, -5]), np.array([208, 300])
@@ -150,9 +152,13 @@ def _first_guess(
 def _climb(
     model: IsochroneModel, binned: BinnedStars, grid: Grid, age: float, x: np.ndarray, floor: float
 ) -> AgeFit:
-    """Climb from ``x`` by Newton's method, and give up if the score cannot reach ``floor``."""
+    """Climb from ``x`` by Newton's method, and give up if the score cannot reach ``floor``.
+
+    A climb stalls where a limit bends its step, or at one of the likelihood's small ledges. It then
+    starts once more, with steps that keep within the limits and may go down a ledge.
+    """
     p, (low, high), systems = binned.stars.p, model.limits, None
-    gradient, secants, converged = np.zeros(len(x)), [], False
+    gradient, secants, converged, stalled = np.zeros(len(x)), [], False, False
     for count in range(_MOST_STEPS):
         if systems is None or abs(x[METALLICITY] - systems.metallicity) > _LINEAR_WITHIN:
             systems = Systems.of(grid.at(age, x[METALLICITY]), model.band_set)
@@ -164,16 +170,19 @@ def _climb(
         slope += p @ gradients
         if (trial - x) @ (gradient - slope) > 0:
             secants.append((trial - x, gradient - slope))
-        reach = min(2 * reach, 1) if (gain := value - best) > 0 else reach / 2
-        if gain > 0:
+        taken = (gain := value - best) > -_LEDGE * stalled
+        reach = min(2 * reach, 1) if taken else reach / 2
+        if taken:
             x, best, gradient, each_star = trial, value, slope, (values, gradients)
             # The spread of the stars' gradients measures the curvature (Berndt et al. 1974).
             spread = (gradients - p @ gradients / p.sum()) * p[:, None] ** 0.5
             information = prior_information + spread.T @ spread
+        if reach < 0.05 and not stalled:
+            stalled, secants, reach = True, [], 1.0
         moving = ((x > low) | (gradient > 0)) & ((x < high) | (gradient < 0))
         curvature, step = _corrected(information, secants)[moving][:, moving], np.zeros(len(x))
-        step[moving] = np.linalg.solve(curvature, gradient[moving])
-        promise = gradient @ step / 2
+        room = (model.limits - x)[:, moving] if stalled else None
+        step[moving], promise = _newton_step(curvature, gradient[moving], room)
         hopeless = count > 2 and best + 10 * max(promise, gain) < floor
         if (converged := bool(promise < 0.1)) or reach < 0.05 or hopeless:
             break
@@ -183,6 +192,19 @@ def _climb(
     centre = x + root @ ((gradient * ~moving) @ root)
     assert systems is not None
     return AgeFit(age, systems, x, centre, root, best, *each_star, converged)
+
+
+def _newton_step(
+    curvature: np.ndarray, gradient: np.ndarray, room: np.ndarray | None
+) -> tuple[np.ndarray, float]:
+    """The step to the top of a quadratic, within any (2, parameter) ``room``; and what it gains."""
+    if room is None:
+        step = np.linalg.solve(curvature, gradient)
+    else:
+        values, vectors = np.linalg.eigh(curvature)
+        root = vectors * np.sqrt(values.clip(1e-6))
+        step = lsq_linear(root.T, np.linalg.solve(root, gradient), tuple(room), "bvls").x
+    return step, float(step @ (gradient - curvature @ step / 2))
 
 
 def _corrected(curvature: np.ndarray, secants: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
