@@ -94,7 +94,8 @@ def _clusters(
     """A row for each cluster, and the columns to print."""
     table = summary_table(outcomes, ranges, nuisance=nuisance)
     if format in FOR_JOURNALS:
-        table.remove_columns({"status", "message", RANGES} & {*table.colnames})
+        none = [x for x in table.colnames if x.endswith("_systematic_sd") and not table[x].any()]
+        table.remove_columns({"status", "message", RANGES, *none} & {*table.colnames})
     # The summary keeps its first columns in place. Here each error stands beside its value.
     stems = {
         x: re.sub(r"_(systematic_sd|sd|lower_limit|flags|q\d\d)$", "", x) for x in table.colnames

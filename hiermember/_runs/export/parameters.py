@@ -118,9 +118,6 @@ def term(name: str) -> Term:
 def quotable(parameters: Parameters, *, nuisance: bool) -> Parameters:
     """These parameters of a run and its masses, in the order of a table."""
     found = {name: dict(x) for name, x in parameters.items()}
-    for own in found.values():
-        if not own.get("systematic_sd"):  # nothing moves it, which is no error to print
-            own.pop("systematic_sd", None)
     if "mean_parallax" in found:
         found["mean_parallax"].setdefault("systematic_sd", _EARLIER_FLOOR)
     if found.get("binary_fraction", {}).get("prior"):

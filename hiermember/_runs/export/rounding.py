@@ -41,8 +41,9 @@ def printed(table: Table, name: str, *, shorten_given: bool = False) -> list[str
     usual = _DECIMALS_OF_UNIT.get(str(column.unit))
     is_error = _ERROR.fullmatch(name) and column.format != AS_GIVEN
     cells, is_probability = [], column.format == PROBABILITY_FORMAT
+    least = _FIXED if name.endswith("systematic_sd") else -math.inf  # below it, there is none
     for value, sd in zip(values.tolist(), _numbers(table, error).tolist(), strict=True):
-        if not math.isfinite(value):
+        if not least < value < math.inf:
             cells.append("")
         elif is_error and value > _FIXED * (not is_probability):
             places = _decimals(sd if sd > _FIXED else value)

@@ -141,7 +141,7 @@ def summary_table(
 
     def add_statistic(name: str, key: str, description: str, kind: type = float) -> None:
         values = [_statistic(name, x.get(name, {}), key) for x in parameters]
-        if any(values) or key in ("mean", "sd"):
+        if key in ("mean", "sd") or any(x is not None and x is not False for x in values):
             heading = name if key == "mean" else f"{name}_{key}"
             add(heading, values, kind, description, term(name).unit * (kind is float))
 

@@ -89,7 +89,8 @@ class Survey(Mapping[str, Result]):
             posterior[name].attrs = {"units": unit, "long_name": meaning or name}
             each = [x.get(name, {}) for x in parameters.values()]
             about[f"{name}_flags"] = "cluster", [flags_of(x) for x in each]
-            if any(errors := [x.get("systematic_sd") for x in each]):
+            if any("systematic_sd" in x for x in each):
+                errors = [x.get("systematic_sd") for x in each]
                 about[f"{name}_systematic_sd"] = "cluster", np.array(errors, float)
         about = about.assign_coords(cluster=posterior["cluster"])
         return inference_data({"posterior": posterior, "constant_data": about})
