@@ -17,21 +17,28 @@ class Mark(NamedTuple):
 
 TYPICAL = "typical_systematic"
 MARKS = {
-    "lower_limit": Mark("a lower limit", "A lower limit at 95%: it lies beyond the table's edge"),
+    "lower_limit": Mark(
+        "a lower limit", "A lower limit at 95%: it lies beyond the edge of the field"
+    ),
     "prior": Mark("mostly the prior", "Decided by the prior more than by the data"),
     "fixed": Mark("fixed", "Held fixed, not fitted"),
     "grid_edge": Mark("at the grid's edge", "At the edge of the isochrone grid; may lie beyond it"),
     "giants_only": Mark(
-        "perhaps a lower limit", "Perhaps only a lower limit: the table ends above the turn-off"
+        "perhaps a lower limit", "Perhaps only a lower limit: the catalogue ends above the turn-off"
     ),
     "at_zero": Mark(
         "at its limit", "At its limit of zero: the stars ask for a negative extinction"
     ),
-    "extrapolated": Mark("mostly extrapolated", "Mostly extrapolated beyond what the table holds"),
-    "cut_off": Mark(
-        "cut off by the table's edge", "Too low: the edge of the field cuts the cluster off"
+    "extrapolated": Mark(
+        "mostly extrapolated", "Mostly extrapolated beyond what the catalogue holds"
     ),
-    "partial": Mark("part of the range", "For only that part of the range which the table covers"),
+    "cut_off": Mark(
+        "cut off by the table's edge",
+        "Leaves out the part of the cluster that lies beyond the edge of the field",
+    ),
+    "partial": Mark(
+        "part of the range", "For only that part of the range which the catalogue covers"
+    ),
     "rebuilt": Mark("from rebuilt draws", "From draws that were rebuilt from each star's interval"),
     TYPICAL: Mark("", "The systematic error is a typical value, not measured on this cluster"),
 }

@@ -91,14 +91,16 @@ def isochrone(found: Any, *, colour: str | None = None, ax: Axes | None = None) 
     left, right = np.nanmin(tamed), np.nanmax(tamed)
     left, right = left - 0.08 * (right - left) - 0.05, right + 0.08 * (right - left) + 0.05
     top, bottom = np.nanmin(down), np.nanmax(down)
-    top, bottom = top - 0.3 * (bottom - top) - 0.2, bottom + 0.04 * (bottom - top) + 0.1
+    fitted = _fitted_values(found._reported)
+    free = 0.3 + 0.06 * max(fitted.count("\n") - 4, 0)
+    top, bottom = top - free * (bottom - top) - 0.2, bottom + 0.04 * (bottom - top) + 0.1
     for mass in _MARKED_MASSES if len(names) > 1 else ():
         x, y = (np.interp(mass, table["mass"], z, np.nan, np.nan) for z in (line, plain[:, 0]))
         if left + 0.1 * (right - left) < x < right and np.nanmin(down) < y < np.nanmax(down) - 0.2:
             ax.annotate(rf"{mass:g} $M_\odot$", (x, y), (-7, -7), **_MASS_LABEL)
             ax.plot(x, y, "o", ms=3, color=VERMILION, zorder=5)
     ax.set(xlim=(left, right), ylim=(bottom, top), ylabel=quantity_label(names[0]))
-    ax.text(0.025, 0.98, _fitted_values(found._reported), transform=ax.transAxes, **_VALUES)
+    ax.text(0.025, 0.98, fitted, transform=ax.transAxes, **_VALUES)
     ax.legend(loc="upper right", fontsize="small", framealpha=1, edgecolor="0.9", labelspacing=0.3)
     return finished(ax)
 
@@ -140,7 +142,7 @@ def _unjoined(across: np.ndarray, down: np.ndarray) -> np.ndarray:
 
 def _fitted_values(summary: dict[str, Any]) -> str:
     """A line for each, with its statistical error and then the models'."""
-    lines, typical = [], set[bool]()
+    lines, typical, remarks = [], set[bool](), dict[str, str]()
     for name, (label, decimals, unit) in _QUOTED.items():
         x = summary["parameters"][name]
         decimals += name == "distance" and 0 < x["sd"] < 1
@@ -150,10 +152,11 @@ def _fitted_values(summary: dict[str, Any]) -> str:
         numbers = [round(x["mean"], decimals) + 0.0, *(max(e, 10**-decimals) for e in errors)]
         text = " ± ".join(f"{y:.{decimals}f}" for y in numbers).replace("-", "−")
         star = "*" * bool(x.get(TYPICAL))
-        lines.append(f"{label} = {text}{star}{unit}{'' if errors else ', fixed'}")
-        lines += [f"    {words.strip()}" for words in [remark(x)] if words]
-    key = ["(± statistical ± models)"] * bool(typical) + ["* a typical value"] * (True in typical)
-    return "\n".join(lines + key)
+        words = remark(x).strip(" []")
+        sign = words and remarks.setdefault(words, " " + "†‡§¶"[len(remarks)])
+        lines.append(f"{label} = {text}{star}{unit}{'' if errors else ', fixed'}{sign}")
+    lines += [f"(± stat. ± models{'; *typical' * (True in typical)})"] * bool(typical)
+    return "\n".join(lines + [f"{sign.strip()} {words}" for words, sign in remarks.items()])
 
 
 def mass_function(found: Any, *, ax: Axes | None = None) -> Figure:

@@ -89,7 +89,7 @@ class _Column:
     @cached_property
     def margin(self) -> float:
         """The width of its marks, which hang to the right so that the digits stay in line."""
-        return _MARK_WIDTH * max(map(len, self.marks.values()), default=0)
+        return _MARK_WIDTH * max((len(x) + (row == 0) for row, x in self.marks.items()), default=0)
 
     @property
     def least(self) -> float:
@@ -193,7 +193,6 @@ def _parameter_columns(table: Table) -> list[_Column]:
     for row in np.flatnonzero(table.columns.get("lower_limit", [])):
         values[row], intervals[row] = f">{low[row]}", ""
     systematic = printed(table, "systematic_sd") if "systematic_sd" in table.columns else []
-    systematic = [x * bool(x.strip("0.")) for x in systematic]
     of_value, of_error = (_marks(table, "flags", value=x, error=not x) for x in (True, False))
     columns = [
         _Column(["Parameter", "", *(x["description"] or x["parameter"] for x in table)], False),
@@ -238,6 +237,7 @@ def _tabulars(panel: list[_Column], page: float, letters: dict[str, str]) -> lis
         cells = []
         for column, lines, side in zip(panel, broken, sides, strict=True):
             raised = "".join(letters[key] for key in column.marks.get(row, ()))
+            raised = f"({raised})" if raised and row == 0 else raised  # or it reads as a power
             cells.append(_stacked(lines[row], side) + (raised and rf"\rlap{{$^{{{raised}}}$}}"))
         return " & ".join(cells) + r" \\"
 
