@@ -167,11 +167,22 @@ def _tidied(source: TableSource, folder: Path) -> TableSource:
     text = read_text(path)
     tidy = re.sub(r"(?m)^([-+\d.,;eE \t]*\d[,; \t]*)#(?!N/A|[A-Z/0]+[!?]).*", r"\1", text)
     tidy = re.sub(r"(?<=\w) (\([^\s()]+\)|\[[^\s\[\]]+\])", r"\1", tidy)
-    tidy = _headed(tidy)
+    tidy = _headed(_evened(tidy))
     if tidy == text:
         return source
     (folder / path.name).write_text(tidy, encoding="utf-8")
     return folder / path.name
+
+
+def _evened(text: str) -> str:
+    """Without blank cells beyond the first row's. Bare numbers between semicolons get spaces."""
+    rows = re.findall(r"(?m)^[ \t]*[^#\s].*", text)
+    if rows and all(re.fullmatch(r"[-+\d.,eE ]+(;[-+\d.,eE ]+)+;?\s*", row) for row in rows):
+        return re.sub(r"(?m)^[^#\n]*", lambda x: x[0].replace(",", ".").replace(";", " "), text)
+    if rows and (mark := next((x for x in ";," if x in rows[0]), "")):
+        row = rf"(?:[^#\n{mark}]*{mark}){{{rows[0].count(mark)}}}[^#\n{mark}]*"
+        return re.sub(rf"(?m)^({row}){mark}[{mark} \t\r]*$", r"\1", text)
+    return text
 
 
 def _headed(text: str) -> str:
