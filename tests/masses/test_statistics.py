@@ -69,6 +69,21 @@ def test_where_the_table_is_complete_the_count_is_that_of_the_stars_draws(found)
     assert float(within["binary_fraction"].mean()) == pytest.approx(float(share.mean()), abs=0.005)
 
 
+def test_the_statistics_are_as_wide_as_their_stars_allow_and_no_wider(found):
+    draws, within = found.star_draws(), found.statistics(RANGE)
+    inside = draws["member"] & (draws["mass"] >= RANGE[0]) & (draws["mass"] <= RANGE[1])
+    n, log_mass = inside.sum("source"), np.log(draws["mass"]).where(inside)
+    share = (inside & (draws["mass_ratio"] > 0.6)).sum("source") / n
+    # A power law's Fisher information, and the binomial error about each draw's own share.
+    standard = [
+        (within["slope"] - within["slope"].mean()) * (n * log_mass.var("source")) ** 0.5,
+        (within["binary_fraction"] - share) / (share * (1 - share) / n) ** 0.5,
+    ]
+    for z in standard:
+        noisy = z + np.random.default_rng(0).normal(0, 0.8, z.shape)
+        assert 0.85 < z.std() < 1.15 < noisy.std()
+
+
 def test_stars_that_were_missed_are_made_up_for(found, systems):
     # Below one sun, six single stars in ten are lost, and no binary above a ratio of 0.6.
     group = found._groups["stars"].copy(deep=True)
