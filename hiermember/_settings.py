@@ -32,6 +32,7 @@ class Settings:
     method: str = "both"
     sky: bool = False
     profile: str = ""  # king or eff; it implies sky
+    dust_map: bool = True  # with sky, if there is a colour
     selection: str = ""  # gaia, or a file of chances
     parallax: bool = True
     parallax_zero_point: float | tuple[float, ...] | None = None  # mas; a value, or mean and sd
@@ -80,6 +81,8 @@ def load_settings(model: ModelSource = None, **changes: Any) -> Settings:
     else:
         table = dict(model or {}) if isinstance(model, Mapping | None) else _read(model)
     check_version(version := table.pop("format_version", FORMAT_VERSION), "model file")
+    if version < 4:  # those knew no map
+        table.setdefault("dust_map", False)
     if version < 4 and _names_galactic(table.get("columns")):  # they were not converted
         table["columns"] = {**table["columns"], "galactic": False}
     for name, value in _without_none(changes).items():

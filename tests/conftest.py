@@ -62,11 +62,12 @@ def likelihood_of():
         symbolic_stars(),
     )
     total = (given.weights * log_likelihoods(p, given)).sum()
-    function = numpy_function([*p.values(), *given], [total, *pytensor.grad(total, [*p.values()])])
+    slopes = pytensor.grad(total, [*p.values()])
+    function = numpy_function([*p.values(), *given.values()], [total, *slopes])
 
     def bound(frame, stars):
         def evaluate(vector):
-            value, *slopes = function(*frame.layout.unpack(vector).values(), *stars)
+            value, *slopes = function(*frame.layout.unpack(vector).values(), *stars.values())
             return value, np.concatenate(slopes, axis=None)
 
         return evaluate

@@ -30,6 +30,9 @@ def fit(
     profile: Annotated[
         str | None, Option(metavar="king|eff", help="Fit this elliptical profile; implies --sky.")
     ] = None,
+    no_dust_map: Annotated[
+        bool, Option("--no-dust-map", help="With --sky, do not map the extinction.")
+    ] = False,
     selection: Annotated[
         str | None, Option(metavar="gaia|FILE", help="The chance that a star is in the table.")
     ] = None,

@@ -29,7 +29,7 @@ Scheduler = Annotated[
 
 # The options that have other names in Python. A flag there is the opposite of the one here.
 _PLURALS = {"space": "spaces", "binary_prior": "binary_priors", "candidate": "candidates"}
-_OPPOSITES = {"quiet": "progress", "no_parallax": "parallax"}
+_OPPOSITES = {"quiet": "progress", "no_parallax": "parallax", "no_dust_map": "dust_map"}
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from hiermember._fit.examine import examine
 from hiermember._fit.job import prepare
 from hiermember._fit.remarks import on_evidence
 from hiermember._fit.stages import finish_fit, observed_for, run_fit
+from hiermember._inference.compiling import compiling_beside
 from hiermember._inference.draws import at_the_mode
 from hiermember._inference.target import Target
 from hiermember._kernels.threads import single_threaded_blas
@@ -37,6 +39,7 @@ def fit(
     method: str | None = None,
     sky: bool | None = None,
     profile: str | None = None,
+    dust_map: bool | None = None,
     selection: Any = None,
     parallax: bool | None = None,
     parallax_zero_point: float | tuple[float, float] | None = None,
@@ -66,6 +69,7 @@ def fit(
     method : ``"em"``, ``"bayes"`` or ``"both"``, the default.
     sky : use positions too, with a King-like profile. Off by default.
     profile : ``"king"`` or ``"eff"``, for an elliptical profile of that kind. It implies ``sky``.
+    dust_map : False leaves out the map of the extinction, which comes with ``sky``.
     selection : the chance that a star is in the table, as a function of arrays of magnitude, ra and
         dec, as a file of magnitudes with or without radii, or as ``"gaia"``.
     parallax : False ignores parallaxes.
@@ -97,6 +101,7 @@ def fit(
         method=method,
         sky=sky,
         profile=profile,
+        dust_map=dust_map,
         selection=_named(selection),
         parallax=parallax,
         parallax_zero_point=parallax_zero_point,
@@ -114,7 +119,7 @@ def fit(
         )
     check_prior_names(priors or {})
     target = None if out is None else check_target(out, overwrite=overwrite)
-    with single_threaded_blas(), progress_display(progress) as report:
+    with _working(progress) as report:
         job = prepare(catalogue, seeds, settings, selection)
         checkpoints = Checkpoints()
         if target is not None and not (priors or callable(selection)):
@@ -137,6 +142,7 @@ def build_model(
     model: ModelSource = None,
     sky: bool | None = None,
     profile: str | None = None,
+    dust_map: bool | None = None,
     selection: Any = None,
     parallax: bool | None = None,
     parallax_zero_point: float | tuple[float, float] | None = None,
@@ -156,6 +162,7 @@ def build_model(
         model,
         sky=sky,
         profile=profile,
+        dust_map=dust_map,
         selection=_named(selection),
         parallax=parallax,
         parallax_zero_point=parallax_zero_point,
@@ -165,7 +172,7 @@ def build_model(
         random_seed=random_seed,
     )
     check_prior_names(priors or {})
-    with single_threaded_blas(), progress_display(progress) as report:
+    with _working(progress) as report:
         job = prepare(catalogue, seeds, settings, selection)
         examined = examine(job, priors or {}, report)
         if not examined.is_fitted(job):
@@ -216,6 +223,12 @@ def sample(
     result.summary["checksums"] = job.checksums
     _warn(result)
     return result
+
+
+@contextmanager
+def _working(progress: bool | Progress) -> Iterator[Progress]:
+    with single_threaded_blas(), progress_display(progress) as report, compiling_beside(report):
+        yield report
 
 
 def _named(selection: Any) -> Any:

@@ -12,7 +12,7 @@ from hiermember._model.fixed.maps import middle, project
 from hiermember._model.settings import SearchSettings
 from hiermember._progress import Progress
 from hiermember._start.beside import fit_beside
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.search.peaks import Peak, agrees, find_peaks
 from hiermember._start.search.survey import LEAST_SCORE, Sighting, Survey
 from hiermember._start.trial import Trial

@@ -17,13 +17,14 @@ from hiermember._errors import FitWarning, InputError
 from hiermember._files import new_file
 from hiermember._fit.display import progress_display
 from hiermember._fit.job import Job, prepare
+from hiermember._inference.compiling import compiling_beside
 from hiermember._kernels.threads import single_threaded_blas
 from hiermember._model.fixed.maps import middle, project
 from hiermember._progress import Progress
 from hiermember._runs.export.formats import WRITERS, format_of
 from hiermember._runs.run import APPROXIMATE
 from hiermember._settings import ModelSource, load_settings
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.search.peaks import find_peaks
 from hiermember._start.search.survey import LEAST_SCORE, Sighting, Survey
 from hiermember._start.verdict import CLEAR
@@ -106,7 +107,7 @@ def find(
     if out is not None and format_of(out, None) not in _FORMATS:
         raise InputError(f"{out} cannot hold a seed list. End it in one of: {', '.join(_FORMATS)}.")
     with nullcontext() if out is None else new_file(out, overwrite=overwrite) as draft:
-        with single_threaded_blas(), progress_display(progress) as report:
+        with single_threaded_blas(), progress_display(progress) as report, compiling_beside(report):
             job = prepare(catalogue, None, settings)
             found = _tabulated(job, _clusters(job, report))
         if out is not None and draft is not None:

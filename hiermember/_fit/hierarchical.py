@@ -19,6 +19,7 @@ from hiermember._inference.draws import Sampler, at_the_mode
 from hiermember._inference.fitted import BayesFit, Scores
 from hiermember._inference.log_prior import log_prior
 from hiermember._inference.prior_draws import changed_priors, decided_by_priors, prior_vectors
+from hiermember._inference.rounds import Rounds
 from hiermember._inference.target import Target
 from hiermember._model.sources import Sources
 from hiermember._progress import Progress
@@ -36,7 +37,7 @@ def fit_hierarchy(
     settings, rng, points = job.settings.sampler, job.rng("sampling"), None
     with clock.timed("model"):
         target = Target(model)
-    sampler = Sampler(target, settings, rng, progress)
+    sampler, rounds = Sampler(target, settings, rng, progress), Rounds(settings.attempts)
     for restarts in range(_MOST_RESTARTS + 1):
         progress("Finding the mode", 0, None)
         with clock.timed("sampling"):
@@ -47,31 +48,40 @@ def fit_hierarchy(
                 )
             else:
                 chains = sampler.first(near, strict=bool(restarts))
-        chains, fit, scores = _converged(job, target, sampler, chains, clock, progress)
-        if restarts == _MOST_RESTARTS or not has_moved(fit, float(np.nansum(scores.columns[0]))):
+        chains, fit, scores = _converged(job, target, sampler, rounds, chains, clock, progress)
+        is_last = restarts == _MOST_RESTARTS or not rounds.left
+        if is_last or not has_moved(fit, float(np.nansum(scores.columns[0]))):
             break
         sampler.discard(chains, "the posterior outgrew its shortcuts")
         points = chains.draws
-    history = {"restarts": restarts, "discarded": sampler.discarded}
+    history = {"restarts": restarts, "discarded": sampler.discarded} | rounds.history
     fit = replace(fit, diagnostics=fit.diagnostics | history)
     return _finished(job, target, fit, scores, clock)
 
 
 def _converged(
-    job: Job, target: Target, sampler: Sampler, chains: Chains, clock: Stopwatch, progress: Progress
+    job: Job,
+    target: Target,
+    sampler: Sampler,
+    rounds: Rounds,
+    chains: Chains,
+    clock: Stopwatch,
+    progress: Progress,
 ) -> tuple[Chains, BayesFit, Scores]:
-    """These chains or better ones, scored. The last attempt is kept, converged or not."""
-    for attempt in range(1, (most := job.settings.sampler.attempts) + 1):
+    """These chains or better ones, scored. The last are kept, converged or not."""
+    while True:
         with clock.timed("checking"):
             fit = _gathered(job, target, chains, sampler.name)
+        rounds.add(chains, fit.diagnostics)
         # Scoring a large table takes a while, so it waits until the parameters have converged.
-        if fit.diagnostics.get("converged", True) or attempt == most:
+        if rounds.ending:
             fit, scores = _scored(job, target, fit, clock, progress)
-            if fit.diagnostics.get("converged", True) or attempt == most:
-                break
+            rounds.amend(fit.diagnostics)
+            if rounds.ending:
+                return chains, fit, scores
         with clock.timed("sampling"):
-            chains = sampler.improved(chains, fit.diagnostics, f"Sampling again ({attempt})")
-    return chains, replace(fit, diagnostics=fit.diagnostics | {"attempts": attempt}), scores
+            stage = f"Sampling again ({len(rounds.each)})"
+            chains = sampler.improved(chains, fit.diagnostics, stage)
 
 
 def score_draws(

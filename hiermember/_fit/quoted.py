@@ -7,8 +7,8 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.zero_point import cluster_zero_point
 from hiermember._inference.fitted import BayesFit
 from hiermember._inference.structure import RADII, structure, typical_magnitudes
+from hiermember._inference.velocities import velocities
 from hiermember._model.frame import Frame
-from hiermember._model.terms.kinematics import velocities
 from hiermember._runs.summary import scalars
 
 _SURE = 3.0  # times its error, from which a parallax gives a distance

@@ -12,6 +12,7 @@ from hiermember._fit.job import Job
 from hiermember._inference.fitted import BayesFit
 from hiermember._model.fixed.maps import project
 from hiermember._model.settings import SearchSettings
+from hiermember._runs.dust import described
 from hiermember._start.verdict import CLEAR, THRESHOLD
 
 APPROXIMATE = (
@@ -56,12 +57,17 @@ def on_evidence(job: Job, examined: Examined) -> list[str]:
 
 
 def on_fit(job: Job, fit: BayesFit, member: np.ndarray, parameters: dict[str, Any]) -> list[str]:
-    """Notes on the table's edges, on restarts, on priors and on systematic errors."""
+    """Notes on the table's edges, on dust, on restarts, on priors and on systematic errors."""
     notes, names = [], job.catalogue.names
     if edges := fit.frame.selection.described(names):
         sign = {"lower": "≥", "upper": "≤"}
         cuts = " and ".join(f"{x['quantity']} {sign[x['side']]} {x['limit']:.4g}" for x in edges)
         notes.append(f"The table seems to be cut at {cuts}. The fit accounts for that.")
+    if described(fit).get("found"):
+        notes.append(
+            "The members' colours show uneven dust, which the fit has mapped: see the column "
+            "delta_a_v. differential_reddening is the scatter that the map leaves."
+        )
     if fit.diagnostics["restarts"]:
         notes.append("The posterior moved from its start, so the fit started again from there.")
     if changed := ", ".join(fit.changed_priors):

@@ -21,7 +21,7 @@ from hiermember._model.observed import Observed
 from hiermember._model.sources import Sources
 from hiermember._progress import Progress
 from hiermember._result import Result
-from hiermember._runs import summary
+from hiermember._runs import dust, summary
 from hiermember._runs.folder import store
 from hiermember._runs.folder.checkpoints import Checkpoints
 from hiermember._runs.reported import reported_parameters
@@ -84,6 +84,7 @@ def observed_for(job: Job, examined: Examined) -> Observed:
     start = final_start(
         trial,
         sky=settings.sky,
+        dust_map=settings.dust_map,
         profile=settings.profile,
         radial_velocity=settings.radial_velocity,
         chance=job.chance,
@@ -133,6 +134,7 @@ def _result(
     probabilities = probability_columns(n, p_em, scores) | summary.outside(
         job.catalogue, bayes, scores
     )
+    probabilities |= dust.dust_columns(job.catalogue, bayes)
     contents = {
         "evidence": round(verdict.evidence, 1),
         "verdict": verdict.word,
@@ -147,6 +149,7 @@ def _result(
         "diagnostics": summary.diagnostics(em, bayes),
         "parameters": parameters,
         "binaries": summary.binaries(bayes),
+        "dust": dust.described(bayes),
         "priors": {} if bayes is None else bayes.changed_priors,
         "cuts": [] if trial is None else trial.selection.described(job.catalogue.names),
         "em": None if em is None else em.summary,

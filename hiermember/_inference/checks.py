@@ -8,7 +8,7 @@ from hiermember._inference.fitted import BayesFit
 from hiermember._inference.scoring import exact_probabilities, mean_probabilities
 from hiermember._model.fixed.perspective import KM_PER_S
 from hiermember._model.sources import Sources
-from hiermember._model.stars import Stars
+from hiermember._model.term import Stars
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

@@ -10,6 +10,8 @@ from hiermember._inference.chains import Chains, Gaussian
 from hiermember._inference.hmc import SplitHMC, run_steps
 from hiermember._inference.mode import find_mode, holding, whitening
 from hiermember._inference.target import UNDEFINED, Target
+from hiermember._inference.warp import Warp
+from hiermember._model.components import TERMS
 from hiermember._model.settings import SamplerSettings
 from hiermember._progress import Progress
 
@@ -82,7 +84,7 @@ class Sampler:
 
     def first(self, near: Gaussian, strict: bool) -> Chains:
         """Tune until the shortcuts hold for the posterior, and then sample."""
-        target, self._near = self._target, near
+        target, self._near, self._warp = self._target, near, Warp()
         starts = near.sample((self._settings.chains,), self._rng)
         for start in starts:  # a draw of the Gaussian can lie where the density is not defined
             if not np.isfinite(np.append(*target.log_density(start))).all():
@@ -93,10 +95,7 @@ class Sampler:
             target.focus(spread(draws), strict=strict)
             if outgrown := target.has_outgrown(used, spread(draws, 8)):
                 target.focus(spread(draws), afresh=True, strict=(strict := True))
-            self._near, starts = (
-                self._near.learnt(target.log_density, spread(draws, 1500)),
-                draws[:, -1],
-            )
+            starts = self._learn(draws)
             if not outgrown:
                 break
         return self._run("Sampling", starts, self._settings.draws)
@@ -111,8 +110,16 @@ class Sampler:
         if self.name == "nuts":
             self._accept = 1 - (1 - self._accept) / 3
         self.name = "nuts"
-        self._near = self._near.learnt(self._target.log_density, spread(draws, 1500))
-        return self._run(stage, draws[:, -1], self._settings.draws)
+        return self._run(stage, self._learn(draws), self._settings.draws)
+
+    def _learn(self, draws: np.ndarray) -> np.ndarray:
+        """Fit the coordinates and the metric to (chain, draw, size) points; return their last."""
+        places, points = self._target.posterior.coordinates.places, spread(draws, 1500)
+        lopsided = [i for term in TERMS for name in term.lopsided for i in places.get(name, ())]
+        self._warp = Warp.fitted(points, np.array(lopsided, int))
+        density = self._warp.of(self._target.log_density)
+        self._near = self._near.learnt(density, self._warp.forwards(points))
+        return draws[:, -1]
 
     def discard(self, chains: Chains, reason: str) -> None:
         """Record that these chains are not used."""
@@ -128,19 +135,18 @@ class Sampler:
         def tick() -> None:
             self._progress(stage, next(counter), total)
 
-        shared: dict[str, Any] = {
-            "log_density": target.log_density,
-            "near": self._near,
-            "target_accept": self._accept,
-        }
+        starts, density = self._warp.forwards(starts), self._warp.of(target.log_density)
+        shared: Any = {"log_density": density, "near": self._near, "target_accept": self._accept}
         if self.name == "nuts":
             from hiermember._inference.nuts import run_chains  # nutpie takes a while to import
 
-            return run_chains(
+            chains = run_chains(
                 starts=starts, tune=_RETUNE, draws=draws, rng=self._rng, tick=tick, **shared
             )
-        steps = [
-            SplitHMC(target.value_variables, model=target.model, rng=rng, **shared)
-            for rng in self._rng.spawn(len(starts))
-        ]
-        return run_steps(steps, starts, _RETUNE, draws, tick)
+        else:
+            steps = [
+                SplitHMC(target.value_variables, model=target.model, rng=rng, **shared)
+                for rng in self._rng.spawn(len(starts))
+            ]
+            chains = run_steps(steps, starts, _RETUNE, draws, tick)
+        return chains._replace(draws=self._warp.back(chains.draws))

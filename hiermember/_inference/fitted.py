@@ -18,7 +18,8 @@ from hiermember._model.fixed.perspective import radial_motion
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.frame import Frame
 from hiermember._model.sources import Sources
-from hiermember._model.stars import Stars, lay_out
+from hiermember._model.stars import lay_out
+from hiermember._model.term import Stars
 from hiermember._progress import Progress, silent
 
 COLUMNS = ("p_bayes", "p_bayes_sd", "p_bayes_q05", "p_bayes_q50", "p_bayes_q95", "p_binary")
@@ -177,7 +178,7 @@ class BayesFit:
         """(n,) the part of the cluster that gives most of each source's photometric density."""
         frame, kinds = self.frame, [*self.frame.populations, "stray"]
         uncut = replace(frame, selection=Selection.none(sources.data.values.shape[1]))
-        whole = terms(uncut, lay_out(uncut, sources, self.mean), self.mean[None], ["photometry"])[
+        whole = terms(uncut, lay_out(uncut, sources, self.mean), self.mean[None], ["sequence"])[
             0, 0
         ]
         off, weights = frame.tiling.off_curve, frame.tiles(self.mean).weights[-len(kinds) :]

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -17,6 +18,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from hiermember._errors import InputError
+from hiermember._inference.compiling import wait_for_the_graph
 from hiermember._inference.coordinates import Coordinates
 from hiermember._inference.mode import LogDensity
 from hiermember._model.backends import (
@@ -32,9 +34,9 @@ from hiermember._model.extension import added_evidence
 from hiermember._model.hierarchy import hierarchical_model
 from hiermember._model.layout import DERIVED, FREE, PARAMETERS
 from hiermember._model.observed import LayOut, Observed, observed_of, parts, symbolic_stars
-from hiermember._model.ops import without_c_compiler
+from hiermember._model.ops import link_kernels, without_c_compiler
 from hiermember._model.priors import LINKS, Prior
-from hiermember._model.stars import Stars
+from hiermember._model.term import Stars
 from hiermember._model.variables import TRANSFORMS, fixed_data
 
 
@@ -49,53 +51,63 @@ class Graph:
     """
 
     def __init__(self, model: pm.Model) -> None:
-        self._model, start = model, observed_of(model).start
-        behind = list(ancestors([*model.deterministics, *model.potentials]))
-        shared = {x.name: x for x in behind if x.owner is None and x.name}
-        ours = {k: model.named_vars[k] if k in start.priors else shared.get(k) for k in FREE}
-        self.priors, self.held = dict[str, Prior](), dict[str, np.ndarray]()
-        for name, x in ours.items():
-            if x is None:
-                self.held[name] = start.frame.layout.neutral(name)
-            elif x in model.free_RVs and getattr(x.owner.op, "link", None):
-                if (numbers := self._constant(x.owner.op.dist_params(x.owner))) is not None:
-                    self.priors[name] = Prior(x.owner.op.link, *numbers)
-            elif (numbers := self._constant([x])) is not None:
-                self.held[name] = numbers[0]
+        self._model, self._stars = model, symbolic_stars()
+        ours = self._our_variables()
+        self.priors, self.held = self._sorted(ours)
         self.others = [rv for rv in model.free_RVs if rv.name not in self.priors]
 
-        stars = symbolic_stars()
-        inputs = [*pt.dvectors("point", "mu", "sigma", "held"), pt.lvector("ends"), *stars]
-        point, mu, sigma, held, ends = inputs[:5]
-        pieces = [point[: ends[0]], point[ends[0] : ends[1]], point[ends[1] : ends[2]]]
-        pieces[1:] = (TRANSFORMS[k].backward(x) for k, x in zip(LINKS[1:], pieces[1:], strict=True))
-        every = pt.concatenate([*pieces, point[ends[2] :], held])
+        point, mu, sigma, held = pt.dvectors("point", "mu", "sigma", "held")
+        ends = pt.lvector("ends")
+        self._inputs = [point, mu, sigma, held, ends, *self._stars.values()]
+        self._every = _on_their_own_scales(point, ends, held)
+        self._cuts: dict[Any, Any] = {}
+        self._cut_loose(ours)
+        # On the scales of their links, with their Jacobians, the default priors are one Gaussian.
+        self._default_priors = pm.logp(pm.Normal.dist(mu, sigma), point[: ends[2]]).sum()
 
-        def taken(name: str, ndim: int) -> Any:
-            inputs.append(pt.tensor(f"index of {name}", dtype="int64", shape=(None,) * ndim))
-            return every[inputs[-1]]
+    def _our_variables(self) -> dict[str, Any]:
+        """What stands in the model for each of ``FREE``; None if nothing reads it."""
+        model, used = self._model, observed_of(self._model).start.priors
+        behind = ancestors([*model.deterministics, *model.potentials])
+        shared = {x.name: x for x in behind if x.owner is None and x.name}
+        return {k: model.named_vars[k] if k in used else shared.get(k) for k in FREE}
 
-        stacked = [name for name in FREE if name in self.priors or name in self.held]
-        values = {name: taken(name, len(FREE[name])) for name in stacked}
-        self._cuts = {ours[k]: x for k, x in values.items() if ours[k] is not None}
-        for name, array in fixed_data(start).items():
-            inputs.append(pt.tensor(name, shape=(None,) * array.ndim))
-            self._cuts[model[name]] = inputs[-1]
-        self._cuts |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    def _sorted(self, ours: dict[str, Any]) -> tuple[dict[str, Prior], dict[str, np.ndarray]]:
+        """The ``priors`` and the ``held``."""
+        priors, held = {}, {}
+        for name, x in ours.items():
+            if x is None:
+                held[name] = observed_of(self._model).start.frame.layout.neutral(name)
+            elif x in self._model.free_RVs and getattr(x.owner.op, "link", None):
+                if (numbers := self._constant(x.owner.op.dist_params(x.owner))) is not None:
+                    priors[name] = Prior(x.owner.op.link, *numbers)
+            elif (numbers := self._constant([x])) is not None:
+                held[name] = numbers[0]
+        return priors, held
+
+    def _taken(self, name: str, ndim: int) -> Any:
+        """A variable's entries, by a new input that says where they lie."""
+        self._inputs.append(pt.tensor(f"index of {name}", dtype="int64", shape=(None,) * ndim))
+        return self._every[self._inputs[-1]]
+
+    def _cut_loose(self, ours: dict[str, Any]) -> None:
+        """Find, for each of the model's variables and data, what replaces it: the ``_cuts``."""
+        model, cuts = self._model, self._cuts
+        values = {k: self._taken(k, len(FREE[k])) for k in FREE if k in self.priors | self.held}
+        cuts |= {ours[k]: x for k, x in values.items() if ours[k] is not None}
+        for name, array in fixed_data(observed_of(model).start).items():
+            cuts[model[name]] = pt.tensor(name, shape=(None,) * array.ndim)
+            self._inputs.append(cuts[model[name]])
+        cuts |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
         # PyMC's log densities are written in terms of its value variables.
         for rv in model.free_RVs:
             value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
             if rv in self.others:
-                x = self._cuts[value] = taken(rv.name, value.ndim)
+                x = cuts[value] = self._taken(rv.name, value.ndim)
                 x = transform.backward(x, *rv.owner.inputs) if transform else x
-                self._cuts[rv] = substituted([x], self._cuts)[0]
+                cuts[rv] = substituted([x], cuts)[0]
             else:
-                self._cuts[value] = (
-                    transform.forward(values[rv.name]) if transform else values[rv.name]
-                )
-        self._inputs, self._stars = inputs, stars
-        # On the scales of their links, with their Jacobians, the default priors are one Gaussian.
-        self._default_priors = pm.logp(pm.Normal.dist(mu, sigma), point[: ends[2]]).sum()
+                cuts[value] = transform.forward(values[rv.name]) if transform else values[rv.name]
 
     def arguments(self, *sources: Mapping[str, Any]) -> list[Any]:
         """The inputs after the point, from mappings by name. One that is not given is None."""
@@ -113,7 +125,7 @@ class Graph:
         cuts = dict(self._cuts)
         for x in ancestors(graphs):
             if x.owner and isinstance(x.owner.op, LayOut):
-                cuts[x] = self._stars[x.owner.outputs.index(x)]
+                cuts[x] = self._stars[list(self._stars)[x.owner.outputs.index(x)]]
             elif isinstance(x, TensorSharedVariable) and x not in cuts:
                 cuts[x] = pt.constant(x.get_value())
         graphs = substituted(graphs, cuts)
@@ -150,8 +162,17 @@ class Graph:
 
     @cached_property
     def compiled(self) -> Function:
-        """The log density and its gradient, as machine code. The first use takes half a minute."""
+        """The log density and its gradient, as machine code. The first use takes a minute."""
+        link_kernels()
+        wait_for_the_graph()
         return numba_function(self.name, self._inputs, self._with_gradient)
+
+    def compile_ahead(self) -> None:
+        """Leave that machine code in the cache. This process can then never run it."""
+        link_kernels(stand_ins=True)
+        kinds = tuple(numba.typeof(np.empty((1,) * x.ndim, x.dtype)) for x in self._inputs)
+        function: Any = numba_function(self.name, self._inputs, self._with_gradient)
+        function.compile((numba.types.Tuple(kinds),))
 
     @cached_property
     def interpreted(self) -> Function:
@@ -193,6 +214,13 @@ class Graph:
         return self._function([x.densities for x in added_evidence(self._model)])
 
 
+def _on_their_own_scales(point: Any, ends: Any, held: Any) -> Any:
+    """The point, whose first parts have the ``LINKS`` and these ``ends``, and then the ``held``."""
+    parts = [point[: ends[0]], point[ends[0] : ends[1]], point[ends[1] : ends[2]]]
+    parts[1:] = (TRANSFORMS[k].backward(x) for k, x in zip(LINKS[1:], parts[1:], strict=True))
+    return pt.concatenate([*parts, point[ends[2] :], held])
+
+
 class Posterior(NamedTuple):
     """A graph and its compiled or interpreted ``function``, for one table's variables and data."""
 
@@ -203,8 +231,7 @@ class Posterior(NamedTuple):
 
     def arguments(self, stars: Stars | None = None) -> list[Any]:
         """The inputs of the graph's functions, after the point."""
-        laid_out = stars._asdict() if stars else {}
-        return self.graph.arguments(self.coordinates.arguments(), self.data, laid_out)
+        return self.graph.arguments(self.coordinates.arguments(), self.data, stars or {})
 
     def vector(self, point: np.ndarray) -> np.ndarray:
         """The likelihood's parameters at a point."""

@@ -6,13 +6,14 @@ from functools import cache
 import numpy as np
 from scipy.special import expit
 
-from hiermember._kernels import members
 from hiermember._kernels.threads import chunks, in_threads
-from hiermember._model.field import earlier
+from hiermember._model.components import CLUSTER, FIELD
 from hiermember._model.frame import Frame
 from hiermember._model.layout import DIMENSIONS, PARAMETERS
 from hiermember._model.sources import Sources
-from hiermember._model.stars import Stars, lay_out
+from hiermember._model.stars import lay_out
+from hiermember._model.term import Stars
+from hiermember._model.terms import field, sequence
 
 CHUNK = 16_384
 _AT_ONCE = 32_768  # draws × sources, so that the arrays stay in the processor's cache
@@ -27,25 +28,20 @@ def terms(
 ) -> np.ndarray:
     """(name, draw, n) terms of the candidates of ``stars``, in the order in which they were given.
 
-    ``vectors`` are (draw, size). A name is one of ``log_odds``, ``log_likelihood``, ``sky`` and
-    ``field``, or of the kernels' ``ROWS``. Any ``evidence`` is the (draw, factor) loadings and the
-    (factor, 2, n) basis of further log densities, as a member and as field.
+    ``vectors`` are (draw, size). A name is that of a term, or one of ``cluster`` for their sum,
+    ``log_odds``, ``log_likelihood`` and ``binary``. Any ``evidence`` is the (draw, factor) loadings
+    and the (factor, 2, n) basis of further log densities, as a member and as field.
     """
-    n, mixed = len(stars.rows), tuple(name for name in names if name not in members.ROWS)
-    stars = stars._replace(log_field=stars.log_field[:n], field_basis=stars.field_basis[:n])
-    mixture = _mixture(mixed, bool(frame.patch))
+    n, function = len(stars.rows), _mixture(tuple(names), bool(frame.patch))
+    stars = Stars(stars, log_field=stars.log_field[:n], field_basis=stars.field_basis[:n])
     places, result = stars.places[stars.places < n], np.empty((len(names), len(vectors), n))
     for part in chunks(len(vectors), _AT_ONCE // (n + 1) + 1):
-        works = (members.densities(vector, stars.table) for vector in vectors[part])
-        rows = np.stack([members.by_source(x, stars.table).copy() for x in works], axis=1)
-        named, added = dict(zip(members.ROWS, rows, strict=True)), np.zeros((2, *rows.shape[1:]))
+        added = np.zeros((2, len(vectors[part]), n))
         if evidence is not None:
-            added = np.einsum(
-                "df,fcn->cdn", evidence[0][part], evidence[1][..., np.argsort(places)]
-            )
+            basis = evidence[1][..., np.argsort(places)]
+            added = np.einsum("df,fcn->cdn", evidence[0][part], basis)
         p = frame.layout.unpack(vectors[part]).values()
-        named |= zip(mixed, mixture(*p, named["cluster"], *added, *stars), strict=True)
-        result[:, part] = [named[name][:, places] for name in names]
+        result[:, part] = [x[:, places] for x in function(*p, *added, *stars.values())]
     return result
 
 
@@ -56,22 +52,23 @@ def _mixture(names: tuple[str, ...], is_earlier: bool) -> Callable[..., Sequence
     import pytensor.tensor as pt
 
     from hiermember._model import hierarchy
-    from hiermember._model.backends import batched_function
+    from hiermember._model.backends import batched_function, merged
     from hiermember._model.observed import symbolic_stars
 
     p = {name: pt.tensor(name, shape=(None,) * len(DIMENSIONS[name])) for name in PARAMETERS}
-    stars, (cluster, for_member, for_field) = symbolic_stars(), pt.dvectors(3)
-    log_field = (earlier if is_earlier else hierarchy.field).log_density(p, stars)
-    as_member, as_field = hierarchy.mixture(p, stars, cluster, log_field)
-    as_member, as_field = as_member + for_member, as_field + for_field
-    outputs = {
+    stars, added = symbolic_stars(), pt.dvectors(2)
+    others = FIELD._replace(terms=(field.EarlierFieldStars(),)) if is_earlier else FIELD
+    pair = hierarchy.mixture(p, stars, others)
+    as_member, as_field = (x + y for x, y in zip(pair, added, strict=True))
+    outputs = CLUSTER.log_densities(p, stars)
+    outputs |= others.log_densities(p, stars) | {
+        "cluster": sum(outputs.values()),
         "log_odds": as_member - as_field,
-        "log_likelihood": hierarchy.either(as_member, as_field),
-        "sky": hierarchy.sky.log_density(p, stars),
-        "field": log_field,
+        "log_likelihood": as_field + pt.softplus(as_member - as_field),
+        "binary": sequence.summed(p, stars, CLUSTER.shift(p, stars))[1],
     }
-    each = [*p.values(), cluster, for_member, for_field]
-    return batched_function(each, stars, [outputs[name] for name in names])
+    wanted = merged([outputs[name] for name in names])
+    return batched_function([*p.values(), *added], list(stars.values()), wanted)
 
 
 def mean_probabilities(frame: Frame, stars: Stars, vectors: np.ndarray) -> np.ndarray:

@@ -30,13 +30,15 @@ def structure(
     if not frame.sky:
         return {}
     lead = draws["core_radius"].shape
-    p = frame.layout.unpack(frame.layout.pack({k: draws[k] for k in sky.NAMES if k in draws}, lead))
+    p = frame.layout.unpack(
+        frame.layout.pack({k: draws[k] for k in sky.Profile.free if k in draws}, lead)
+    )
     ra, dec = np.moveaxis(deproject(p["sky_centre"], frame.sky.origin), -1, 0)
     origin = frame.sky.origin[0]  # the draws stay together even across right ascension 0
     found = {"centre_ra": origin + (ra - origin + 180) % 360 - 180, "centre_dec": dec}
     found["centre_ra"] -= 360 * (found["centre_ra"].mean() // 360)
     seen = frame.sky.area, frame.sky.blend(magnitudes), frame.sky.chances_at(magnitudes)
-    halves = [_half_number({k: p[k][i] for k in sky.NAMES}, *seen) for i in np.ndindex(lead)]
+    halves = [_half_number({k: p[k][i] for k in sky.Profile.free}, *seen) for i in np.ndindex(lead)]
     found["half_number_radius"] = np.reshape(halves, lead)
     if frame.sky.profile:
         ellipticity = p["ellipticity"] @ [1, 1j]

@@ -1,5 +1,6 @@
 """A model's posterior as the sampler meets it: a density over flat points, with shortcuts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,13 @@ from hiermember._inference.graph import Graph, Posterior, default_graph
 from hiermember._inference.scoring import exact_probabilities, mean_probabilities, probabilities
 from hiermember._kernels.threads import chunks
 from hiermember._model.backends import numpy_function
-from hiermember._model.extension import added_evidence
+from hiermember._model.extension import IMPOSSIBLE, added_evidence
 from hiermember._model.frame import Frame
 from hiermember._model.observed import observed_of
-from hiermember._model.ops import IMPOSSIBLE
 from hiermember._model.priors import Prior
 from hiermember._model.sources import Sources
-from hiermember._model.stars import Remainder, Stars, lay_out
+from hiermember._model.stars import Remainder, lay_out
+from hiermember._model.term import Stars
 from hiermember._model.variables import check_precision, fixed_data
 
 # The expected members among the rows taken as field: so many, and so many for each member.
@@ -260,7 +261,7 @@ def _check_drawn(name: str, values: np.ndarray, low: float, high: float) -> None
         )
 
 
-def _initial(model: pm.Model, others: list[Any], start: dict[str, Any]) -> dict[str, np.ndarray]:
+def _initial(model: pm.Model, others: list[Any], start: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Unconstrained values: those of ``start`` where the priors allow them, else PyMC's."""
     if all(rv.name in start and model.rvs_to_transforms[rv] is None for rv in others):
         return {rv.name: np.asarray(start[rv.name]) for rv in others}
@@ -274,7 +275,9 @@ def _initial(model: pm.Model, others: list[Any], start: dict[str, Any]) -> dict[
     return chosen
 
 
-def _widths(posterior: Posterior, start: dict[str, Any], others: dict[str, Any]) -> dict[str, Any]:
+def _widths(
+    posterior: Posterior, start: Mapping[str, Any], others: dict[str, Any]
+) -> dict[str, Any]:
     """Roughly those of the ``others``' priors. In a user's units they can be anything."""
     c, arguments, widths = posterior.coordinates, posterior.arguments(), {}
     point = c.point({k: x for k, x in start.items() if k not in others})

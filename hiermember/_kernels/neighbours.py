@@ -15,16 +15,16 @@ from hiermember._kernels.tracks import VARIANCE, Tiles
 
 
 def neighbour_lists(
-    photometry: np.ndarray, versions: Iterable[Tiles], *, slack: float, tolerance: float
+    versions: Iterable[tuple[np.ndarray, Tiles]], *, slack: float, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ``starts``, ``listed`` and ``near`` of ``Blocks``, for (block, 3, band, lane) photometry.
+    """The ``starts``, ``listed`` and ``near`` of ``Blocks``.
 
+    Each of the ``versions`` has (block, 3, band, lane) photometry, less its offsets, and the tiles.
     A component is kept for a source if, widened by ``slack`` mag, it gives more than ``tolerance``
-    of that source's largest term in any of the ``versions``. The choice does not depend on the
-    other sources in the block.
+    of that source's largest term in any version. The other sources in the block have no say.
     """
     near = np.zeros(1, np.uint8)
-    for tiles in versions:
+    for photometry, tiles in versions:
         components = tiles.components.copy()
         components[:, VARIANCE] = 1.3 * components[:, VARIANCE] + slack**2
         marks = np.empty((len(photometry), len(components)), np.uint8)
@@ -49,14 +49,15 @@ def _mark(
     near: np.ndarray,
 ) -> None:
     blocks, scratch, term = view(photometry), view(work), view(terms)
-    size, pair = len(components), pair_covariances(components)
+    size, pair, flat = len(components), pair_covariances(components), weights[:0]
     for b in range(len(photometry)):
         largest = splat(0.0)
         for c in range(size):
             if components.shape[2] == 2:
                 term[c] = weights[c] * pair_density(blocks, b, components, pair, c)[0]
             else:
-                term[c] = weights[c] * general_density(blocks, b, components, c, scratch)
+                own = general_density(blocks, b, components, c, flat, splat(0.0), scratch)
+                term[c] = weights[c] * own
             largest = maximum(term[c], largest)
         for c in range(size):
             near[b, c] = at_least(term[c], tolerance * largest)

@@ -1,4 +1,4 @@
-"""The parameters that the kernels take, and their place in one flat vector.
+"""The parameters of the photometric Gaussians, and their place in one flat vector.
 
 Each is a flat view of that vector, or of the gradient by it. The shapes given are those before
 flattening.
@@ -29,45 +29,10 @@ class Photometry(NamedTuple):
     population_ratio: np.ndarray  # (population,) its members for each one on the curve
 
 
-class Kinematics(NamedTuple):
-    """How members move on the sky, and how far they are."""
-
-    motion: np.ndarray  # (axis,) the core's mean, mas/yr and mas
-    dispersion: np.ndarray  # (axis,) the core's, mas/yr and mas
-    halo_offset: np.ndarray  # (axis,) halo mean less core mean
-    halo_excess: np.ndarray  # (axis,) halo dispersion over core dispersion, less 1
-    correlation: np.ndarray  # (component, axis_pair) partial correlations, as Fisher's z
-    error_scale: np.ndarray  # (component,) factor on the astrometric errors
-    halo_fraction: np.ndarray
-    radial_motion: np.ndarray  # beyond that for which the sources were corrected, mas/yr
-
-
-class RadialVelocity(NamedTuple):
-    """How members move along the line of sight, km/s."""
-
-    radial_velocity: np.ndarray  # at the frame's origin
-    radial_dispersion: np.ndarray
-    orbit_fraction: np.ndarray  # members whose velocity shows an orbit
-    orbit_speed: np.ndarray
-
-
-class Parameters(NamedTuple):
-    """All of them."""
-
-    photometry: Photometry
-    kinematics: Kinematics
-    radial: RadialVelocity
-
-
-NAMES = Photometry._fields + Kinematics._fields + RadialVelocity._fields
-
-
 @kernel
-def split(vector: np.ndarray, at: np.ndarray) -> Parameters:
+def split(vector: np.ndarray, at: np.ndarray) -> Photometry:
     """Views of ``vector`` between the bounds ``at``."""
     v = [vector[at[i] : at[i + 1]] for i in range(len(at) - 1)]
-    return Parameters(
-        Photometry(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9], v[10], v[11], v[12]),
-        Kinematics(v[13], v[14], v[15], v[16], v[17], v[18], v[19], v[20]),
-        RadialVelocity(v[21], v[22], v[23], v[24]),
+    return Photometry(
+        v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9], v[10], v[11], v[12]
     )

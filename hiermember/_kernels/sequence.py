@@ -4,6 +4,7 @@ A block of photometry is a (3, band) array of lanes: the value (0 at a gap), the
 (1 at a gap), and 1 for a measurement or 0 for a gap. A component's covariance is D + U Uᵀ with D
 diagonal and U of rank 3, so Woodbury's identity needs only the 3 × 3 matrix M = I + Uᵀ D⁻¹ U. Two
 bands are the usual case, and their covariance is inverted directly, which is several times faster.
+A source's own depth s adds s g gᵀ, with g 1 in each magnitude, by Sherman and Morrison's formula.
 """
 
 from typing import Any
@@ -16,7 +17,8 @@ from hiermember._kernels.lanes import exp, inverse_root, splat, total, view
 from hiermember._kernels.tracks import ACROSS, ALONG, DUST, MEAN, N_ROWS, VARIANCE
 
 # Rows of a component's work space; D⁻¹ follows them.
-_ALPHA, _BETA, _GAMMA, _UU, _UV, _VV, _UW, _VW, _WW, N_WORK = range(10)
+_ALPHA, _BETA, _GAMMA, _UU, _UV, _VV, _UW, _VW, _WW = range(9)
+_GU, _GV, _GW, _STRETCH, _DEEPER, _BY_DEPTH, N_WORK = range(9, 16)
 # Rows of a component's sums with two bands. With more they are the count, then (row, band).
 _COUNT, _X, _Y, _XX, _XY, _YY, _N_PAIR_SUMS = range(7)
 
@@ -54,10 +56,19 @@ def pair_density(photometry: Any, b: int, components: np.ndarray, pair: np.ndarr
 
 @inner
 def pair_gradient(
-    photometry: Any, b: int, components: np.ndarray, pair: np.ndarray, c: int, share: Any, sums: Any
+    photometry: Any,
+    b: int,
+    components: np.ndarray,
+    pair: np.ndarray,
+    c: int,
+    share: Any,
+    sums: Any,
+    by_each: Any,
 ) -> None:
-    """Add ``share`` times the derivatives of the log of ``pair_density`` to ``sums[c]``."""
+    """Add ``share`` times the log density's derivatives to ``sums[c]`` and ``by_each[:, b]``."""
     _, alpha, beta, xx, xy, yy = pair_density(photometry, b, components, pair, c)
+    by_each[0, b] += share * alpha
+    by_each[1, b] += share * beta
     sums[c, _COUNT] += share
     sums[c, _X] += share * alpha
     sums[c, _Y] += share * beta
@@ -67,8 +78,13 @@ def pair_gradient(
 
 
 @inner
-def general_density(photometry: Any, b: int, components: np.ndarray, c: int, work: Any) -> Any:
-    """The density for any number of bands. The steps towards it are left in ``work``."""
+def general_density(
+    photometry: Any, b: int, components: np.ndarray, c: int, grey: np.ndarray, depth: Any, work: Any
+) -> Any:
+    """The density for any number of bands. The steps towards it are left in ``work``.
+
+    The sources' ``depth`` counts unless ``grey`` is empty.
+    """
     determinant, uu, vv, ww = splat(1.0), splat(1.0), splat(1.0), splat(1.0)
     uv, uw, vw = splat(0.0), splat(0.0), splat(0.0)
     ru, rv, rw, rr = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
@@ -96,27 +112,73 @@ def general_density(photometry: Any, b: int, components: np.ndarray, c: int, wor
     work[0, _ALPHA], work[0, _BETA], work[0, _GAMMA] = alpha, beta, gamma
     work[0, _UU], work[0, _UV], work[0, _VV] = uu, uv, vv
     work[0, _UW], work[0, _VW], work[0, _WW] = uw, vw, ww
-    return root * exp(-0.5 * (rr - alpha * ru - beta * rv - gamma * rw))
+    chi_square = rr - alpha * ru - beta * rv - gamma * rw
+    if len(grey):
+        narrowing, explained = _deepened(photometry, b, components, c, grey, depth, work)
+        root, chi_square = root * narrowing, chi_square - explained
+    return root * exp(-0.5 * chi_square)
+
+
+@inner
+def _deepened(
+    photometry: Any, b: int, components: np.ndarray, c: int, grey: np.ndarray, depth: Any, work: Any
+) -> Any:
+    """The factor that ``depth`` puts on the density's peak, and what it takes from χ²."""
+    gu, gv, gw, gg, gr = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    for j in range(len(grey)):
+        scaled = work[0, N_WORK + j] * grey[j]
+        gu += scaled * components[c, ALONG, j]
+        gv += scaled * components[c, ACROSS, j]
+        gw += scaled * components[c, DUST, j]
+        gg += scaled * grey[j]
+        gr += scaled * (photometry[b, 0, j] - components[c, MEAN, j])
+    work[0, _GU] = work[0, _UU] * gu + work[0, _UV] * gv + work[0, _UW] * gw
+    work[0, _GV] = work[0, _UV] * gu + work[0, _VV] * gv + work[0, _VW] * gw
+    work[0, _GW] = work[0, _UW] * gu + work[0, _VW] * gv + work[0, _WW] * gw
+    gg -= work[0, _GU] * gu + work[0, _GV] * gv + work[0, _GW] * gw
+    gr -= work[0, _ALPHA] * gu + work[0, _BETA] * gv + work[0, _GAMMA] * gw
+    narrowing = inverse_root(1.0 + depth * gg)
+    shrunk = narrowing * narrowing
+    work[0, _STRETCH], work[0, _DEEPER] = depth * shrunk, depth * shrunk * gr
+    work[0, _BY_DEPTH] = 0.5 * shrunk * (shrunk * gr * gr - gg)
+    for row in range(3):
+        work[0, _ALPHA + row] -= work[0, _DEEPER] * work[0, _GU + row]
+    return narrowing, work[0, _DEEPER] * gr
 
 
 @inner
 def general_gradient(
-    photometry: Any, b: int, components: np.ndarray, c: int, work: Any, share: Any, sums: Any
+    photometry: Any,
+    b: int,
+    components: np.ndarray,
+    c: int,
+    grey: np.ndarray,
+    work: Any,
+    share: Any,
+    sums: Any,
+    by_each: Any,
 ) -> None:
-    """Add ``share`` times the derivatives of the log of ``general_density`` to ``sums[c]``."""
-    general_density(photometry, b, components, c, work)
+    """As ``pair_gradient``, from the ``work`` that ``general_density`` has left."""
     sums[c, _COUNT] += share
     alpha, beta, gamma = work[0, _ALPHA], work[0, _BETA], work[0, _GAMMA]
     uu, uv, vv = work[0, _UU], work[0, _UV], work[0, _VV]
     uw, vw, ww = work[0, _UW], work[0, _VW], work[0, _WW]
     bands = components.shape[2]
+    if len(grey):
+        by_each[bands, b] += share * work[0, _BY_DEPTH]
     for j in range(bands):
         precision = work[0, N_WORK + j]
         u, v, w = components[c, ALONG, j], components[c, ACROSS, j], components[c, DUST, j]
         left = photometry[b, 0, j] - components[c, MEAN, j] - alpha * u - beta * v - gamma * w
         x, y, z = uu * u + uv * v + uw * w, uv * u + vv * v + vw * w, uw * u + vw * v + ww * w
-        scale = share * precision
-        spread = precision * (left * left + x * u + y * v + z * w) - 1.0
+        leverage = x * u + y * v + z * w
+        if len(grey):
+            rest = grey[j] - work[0, _GU] * u - work[0, _GV] * v - work[0, _GW] * w
+            left, pull = left - work[0, _DEEPER] * grey[j], work[0, _STRETCH] * rest
+            x, y, z = x - pull * work[0, _GU], y - pull * work[0, _GV], z - pull * work[0, _GW]
+            leverage += pull * rest
+        scale, spread = share * precision, precision * (left * left + leverage) - 1.0
+        by_each[j, b] += scale * left
         sums[c, 1 + MEAN * bands + j] += scale * left
         sums[c, 1 + VARIANCE * bands + j] += 0.5 * scale * spread
         sums[c, 1 + ALONG * bands + j] += scale * (left * alpha - x)
@@ -125,18 +187,20 @@ def general_gradient(
 
 
 @register_jitable
-def n_sums(bands: int) -> int:
-    """The rows that a component's sums need."""
-    return _N_PAIR_SUMS if bands == 2 else 1 + N_ROWS * bands
+def n_sums(bands: int, paired: bool) -> int:
+    """The rows that a component's sums need, for ``pair_gradient`` or for the other."""
+    return _N_PAIR_SUMS if paired else 1 + N_ROWS * bands
 
 
 @part
-def collect(components: np.ndarray, sums: np.ndarray, counts: np.ndarray, by: np.ndarray) -> None:
+def collect(
+    components: np.ndarray, paired: bool, sums: np.ndarray, counts: np.ndarray, by: np.ndarray
+) -> None:
     """Total ``sums`` as the derivatives by the log weights and by ``components``."""
     lanes, bands = view(sums), components.shape[2]
     for c in range(len(components)):
         counts[c] = total(lanes[c, _COUNT])
-        if bands == 2:
+        if paired:
             xx, xy, yy = total(lanes[c, _XX]), total(lanes[c, _XY]), total(lanes[c, _YY])
             by[c, MEAN, 0], by[c, MEAN, 1] = total(lanes[c, _X]), total(lanes[c, _Y])
             by[c, VARIANCE, 0], by[c, VARIANCE, 1] = xx / 2, yy / 2

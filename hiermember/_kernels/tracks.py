@@ -248,18 +248,18 @@ def pull_back_weights(
     for b in range(N_BINS):
         for step in range(b):
             grad.companion_steps[step] += by_bin[b] - (all_bins * bins[b] if b < N_COUNTED else 0.0)
-    grad.fringe_fraction[0] += by_fraction(fringe, on_curve - fringe, p.fringe_fraction[0])
-    grad.dusty_fraction[0] += by_fraction(dusty, clear, p.dusty_fraction[0])
-    grad.multiple_fraction[0] += by_fraction(multiples, pairs, p.multiple_fraction[0])
+    grad.fringe_fraction[0] += _by_fraction(fringe, on_curve - fringe, p.fringe_fraction[0])
+    grad.dusty_fraction[0] += _by_fraction(dusty, clear, p.dusty_fraction[0])
+    grad.multiple_fraction[0] += _by_fraction(multiples, pairs, p.multiple_fraction[0])
     placed, ratios = on_curve + _sum(counts[nodes * N_TRACKS : -1]), _sum(p.population_ratio)
     for k in range(len(p.population_ratio)):
         own = counts[nodes * N_TRACKS + k] / p.population_ratio[k]
         grad.population_ratio[k] += own - placed / (1 + ratios)
-    grad.stray_fraction[0] += by_fraction(counts[-1], placed, p.stray_fraction[0])
+    grad.stray_fraction[0] += _by_fraction(counts[-1], placed, p.stray_fraction[0])
 
 
 @part
-def by_fraction(inside: float, outside: float, fraction: float) -> float:
+def _by_fraction(inside: float, outside: float, fraction: float) -> float:
     """The derivative of inside · log(fraction) + outside · log(1 − fraction)."""
     return inside / fraction - outside / (1 - fraction)
 

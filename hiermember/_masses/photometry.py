@@ -11,6 +11,7 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._em.space import signs
 from hiermember._errors import InputError
 from hiermember._result import Result
+from hiermember._runs.dust import COLUMNS
 
 _MAG_PER_LN = 5 / np.log(10)  # of distance
 _FAINTEST_BP = 20.3  # Gaia's fainter BP magnitudes come out too bright (Riello et al. 2021)
@@ -58,12 +59,15 @@ class BandSet:
 class MemberStars:
     """Possible members, each moved to the cluster's mean distance as far as its parallax tells.
 
+    Any dust map is taken out of them too.
+
     Attributes
     ----------
     rows, p : (n,) the row in the catalogue, and the membership probability.
     values, variance : (n, quantity) in mag; NaN at a gap.
     depth : (n,) the variance that is left in the distance modulus.
     apparent : (n, quantity) the values as they were measured.
+    dust : (n,) the variance of the map's extinction in V.
     """
 
     rows: np.ndarray
@@ -72,6 +76,7 @@ class MemberStars:
     variance: np.ndarray
     depth: np.ndarray
     apparent: np.ndarray
+    dust: np.ndarray
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -96,6 +101,12 @@ def member_stars(
         values[(values[:, :1] >= limit) & ["BP" in name for name in band_set.names]] = np.nan
         notes.append(f"BP is too faint to trust past G = {limit:.1f}, and is not used there.")
 
+    dust = np.zeros(len(rows))
+    if run.bayes and run.summary["dust"].get("found"):
+        extinction, error = (np.nan_to_num(run.probabilities[name][rows]) for name in COLUMNS)
+        columns = [names.index(name) - run.catalogue.n_astrometric for name in band_set.names]
+        values, dust = values - np.outer(extinction, run.bayes.frame.tiling.dust[columns]), error**2
+        notes.append("The run's dust map is taken out of each star, and its error allowed for.")
     if "parallax" in names and p[known := data.measured[:, j := names.index("parallax")]].sum() > 3:
         parallax, variance = data.values[known, j], data.variance[known, j]
         mean, error, spread = _mean_and_spread(parallax, variance, p[known])
@@ -110,7 +121,7 @@ def member_stars(
             depth[:] = (_MAG_PER_LN * spread / mean) ** 2
             depth[known] *= 1 - trust
     variance = np.where(photometry.measured, photometry.variance, 1.0)
-    stars = MemberStars(rows, p, values, variance, depth, photometry.values)
+    stars = MemberStars(rows, p, values, variance, depth, photometry.values, dust)
     return stars, mean_parallax, notes
 
 

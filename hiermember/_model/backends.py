@@ -15,6 +15,7 @@ from contextlib import nullcontext
 from functools import partial, reduce
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.link.numba.dispatch import numba_funcify
@@ -35,7 +37,8 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 
 from hiermember._kernels.compiling import kernel
-from hiermember._model.ops import link_kernels, without_c_compiler
+from hiermember._model import ops
+from hiermember._model.ops import without_c_compiler
 
 Function = Callable[..., Sequence[Any]]
 
@@ -167,9 +170,21 @@ def rewritten(inputs: Sequence[Any], outputs: Sequence[Any], stages: Sequence[st
     return list(whole.outputs)
 
 
+def merged(outputs: Sequence[Any]) -> list[Any]:
+    """A copy of the graph, with the same inputs, in which nothing is computed twice."""
+    whole = FunctionGraph(outputs=list(outputs), copy_inputs=False)
+    MergeOptimizer().rewrite(whole)
+    return list(whole.outputs)
+
+
 def fingerprint(inputs: Sequence[Any], outputs: Sequence[Any]) -> str:
-    """Equal for two graphs only if they compute the same, under this PyMC and PyTensor."""
+    """Equal for two graphs only if they compile to the same code.
+
+    Beside the graph, that depends on PyMC and PyTensor, on our operations, and on this file.
+    """
     digest = hashlib.sha256(f"{version('pymc')} {version('pytensor')}".encode())
+    for path in (ops.__file__, __file__):
+        digest.update(Path(path).read_bytes())
     names = {x: f"input {i} {x.dtype} {x.ndim}" for i, x in enumerate(inputs)}
     for i, node in enumerate(toposort(outputs, blockers=inputs)):
         for x in node.inputs:
@@ -186,7 +201,8 @@ def fingerprint(inputs: Sequence[Any], outputs: Sequence[Any]) -> str:
 def numba_function(name: str, inputs: Sequence[Any], graph: Callable[[], list[Any]]) -> Function:
     """What PyTensor's Numba backend makes of ``graph()``, kept on disk under ``name``.
 
-    The graph is built, rewritten and compiled only if no machine code of that name is there.
+    The graph is built, rewritten and compiled only if no machine code of that name is there. The
+    kernels must be linked first.
     """
 
     def compiled(*arguments: Any) -> Any:
@@ -200,7 +216,6 @@ def numba_function(name: str, inputs: Sequence[Any], graph: Callable[[], list[An
             get_mode("NUMBA").excluding("inplace").optimizer.rewrite(whole)
             return numba_funcify(whole).py_func
 
-    link_kernels()
     entry = types.FunctionType(_entry.__code__, {"_compiled": compiled, "__name__": __name__})
     entry.__qualname__ = name
     return kernel(entry)

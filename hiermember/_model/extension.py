@@ -11,8 +11,6 @@ from pytensor.graph.traversal import ancestors
 from hiermember._errors import InputError
 from hiermember._model.hierarchy import either, mixture
 from hiermember._model.observed import observed_of, parts
-from hiermember._model.ops import IMPOSSIBLE, member_density
-from hiermember._model.terms import field as field_term
 from hiermember._model.variables import (
     check_named,
     check_precision,
@@ -20,6 +18,7 @@ from hiermember._model.variables import (
     is_distribution,
 )
 
+IMPOSSIBLE = -1e6  # stands for the log of 0, whose differences are not numbers
 _EXPLAINED = ("prior", "motion", "parallax", "photometry", "radial_velocity", "position", "total")
 
 
@@ -77,14 +76,11 @@ def add_evidence(name: str, values: Any, *, member: Any, field: Any) -> None:
     densities.name = f"{name}_densities"
 
     p, stars = parts(model)
-    as_member, as_field = mixture(
-        p, stars, member_density(p, stars), field_term.log_density(p, stars)
-    )
-    odds, totals = pt.zeros(len(seen)), [either(as_member, as_field)]
+    as_member, as_field = mixture(p, stars)
+    odds, totals = pt.zeros(len(seen)), [either(as_member, as_field, stars)]
     for added in [*added_evidence(model), Added(name, rows, densities)]:
         odds = pt.inc_subtensor(odds[added.rows], added.densities[0] - added.densities[1])
-        candidates = as_member[: stars.rows.shape[0]]
-        totals.append(either(pt.inc_subtensor(candidates, odds[stars.rows]), as_field))
+        totals.append(either(as_member + odds[stars.rows], as_field, stars))
     # This is the log density of the new values, given all that was measured before them.
     gain = (stars.weights * (totals[-1] - totals[-2])).sum()
     pm.Potential(f"{name}_evidence", densities[1].sum() + gain)

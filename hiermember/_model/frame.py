@@ -2,24 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as attribute
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
-from hiermember._kernels.members import Structure
 from hiermember._kernels.mixture import Mixture
-from hiermember._kernels.parameters import NAMES, split
+from hiermember._kernels.parameters import Photometry, split
+from hiermember._kernels.photometry import Structure
 from hiermember._kernels.tracks import (
+    ALONG,
+    MEAN,
     MULTIPLE,
-    N_BINS,
     N_COUNTED,
     N_TRACKS,
+    VARIANCE,
     Tiles,
     Tiling,
     build_tiles,
     room_for_tiles,
 )
+from hiermember._model.components import TERMS
 from hiermember._model.field.chart import PLAIN, Chart
 from hiermember._model.field.density import Field
 from hiermember._model.field.earlier import EarlierField, Patch
@@ -44,13 +49,8 @@ _PARTS: dict[str, Any] = {
     "zones": Zones,
     "patch": Patch,
 }
+_HELD = {term.name: term.held for term in TERMS if term.held}
 _ARRAYS = "components", "member_errors"
-_LABELS = {
-    "component": ("core", "halo"),
-    "direction": ("east", "north"),
-    "polarisation": ("plus", "cross"),
-    "galactic_axis": ("u", "v", "w"),
-}
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class Frame:
         correction for perspective, or no radial velocities.
     populations : the kind of each that lies off the curve.
     patch : None, unless the run was saved in format 1, 2 or 3.
+    held : what the start found for further terms, by their names.
     """
 
     tiling: Tiling
@@ -80,6 +81,7 @@ class Frame:
     known: Mixture | None = None
     zones: Zones | None = None
     patch: Patch | None = None
+    held: Mapping[str, Any] = attribute(default_factory=dict)
 
     @property
     def n_axes(self) -> int:
@@ -96,34 +98,12 @@ class Frame:
     @cached_property
     def layout(self) -> Layout:
         """The shape of every variable."""
-        t, axes = self.tiling, self.n_axes
-        modes = self.zones.modes.shape[1] - 1 if self.zones else 0
-        modes = int(self.components.max()) + 1 if self.patch else modes
-        lengths = {
-            "knot": t.position.shape[1],
-            "band": len(t.grey),
-            "across": len(t.grey) - 1,
-            "width_knot": t.width.shape[1],
-            "density_step": t.density.shape[1],
-            "binary_knot": t.binary.shape[1],
-            "companion_step": N_BINS - 1,
-            "population": len(t.off_curve) - 1,
-            "axis": axes,
-            "axis_pair": axes * (axes - 1) // 2,
-            "field_component": modes,
-        }
-        return Layout(lengths | {name: len(x) for name, x in _LABELS.items()})
+        return Layout({k: len(x) for term in TERMS for k, x in term.labels(self).items()})
 
     def labels(self, names: Sequence[str]) -> dict[str, Sequence[Any]]:
         """The labels of every dimension, for a table with quantities of these ``names``."""
-        axes, kinds = self.n_axes, self.populations
-        return {name: range(size) for name, size in self.layout.lengths.items()} | {
-            **_LABELS,
-            "band": names[axes:],
-            "axis": names[:axes],
-            "axis_pair": [f"{names[j]}_{names[i]}" for i in range(axes) for j in range(i)],
-            "population": [f"{x}_{kinds[: i + 1].count(x)}" for i, x in enumerate(kinds)],
-        }
+        own = {name: x for term in TERMS for name, x in term.labels(self).items()}
+        return own | {"band": names[self.n_axes :], "galactic_axis": ("u", "v", "w")}
 
     def observables(self, names: Sequence[str]) -> list[str]:
         """The names of the columns of ``observed``."""
@@ -149,32 +129,39 @@ class Frame:
         if self.radial_field and velocities is not None:
             velocities = replace(velocities, values=values[:, -1:])
         sky = values[:, d : d + 2] if self.sky else sources.sky
-        return Sources(replace(sources.data, values=values[:, :d]), sky, velocities, sources.rows)
+        return sources.with_values(values[:, :d])._replace(sky=sky, radial_velocity=velocities)
 
     @cached_property
     def structure(self) -> Structure:
-        """What is fixed, as the kernels take it."""
+        """What is fixed, as the sum over the tiles takes it."""
         t, selection = self.tiling, self.selection
         tracks = np.isin(np.arange(N_TRACKS), [*range(1, N_COUNTED + 1), MULTIPLE])
         binary = np.pad(np.tile(tracks, len(t.position)), (0, len(t.off_curve))).astype(float)
         band = np.array([] if selection.band is None else [selection.band - self.n_axes], np.int64)
-        parallax_cut = np.empty(0)
-        if selection.parallax_column in selection.columns:
-            parallax_cut = np.concatenate([selection.limits[:, 2], self.member_errors])
-        bounds = self.layout.bounds[: len(NAMES) + 1]
-        return Structure(bounds, binary, band, selection.steps, parallax_cut)
+        bounds = self.layout.bounds[: len(Photometry._fields) + 1]
+        return Structure(bounds, binary, band, selection.steps)
 
     def tiles(self, vector: np.ndarray) -> Tiles:
         """The photometric Gaussians at these parameters."""
         room = np.empty(room_for_tiles(self.tiling))
-        return build_tiles(split(vector, self.layout.bounds).photometry, self.tiling, room)
+        return build_tiles(split(vector, self.structure.bounds), self.tiling, room)
+
+    def kept(self, vector: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """(n,) the share of members within the cut in magnitude, behind (band, n) ``offsets``."""
+        tiles, (band,) = self.tiles(vector), self.structure.cut_band
+        shapes, (limits, blurs, heights) = tiles.components[..., band], self.selection.steps.T
+        grid = np.linspace(offsets[band].min(), offsets[band].max(), 20)
+        variance = shapes[:, VARIANCE] + (shapes[:, ALONG:] ** 2).sum(axis=1)
+        room, sd = limits - shapes[:, MEAN, None], np.sqrt(variance[:, None] + blurs)
+        shares = [tiles.weights @ ndtr((room - x) / sd) @ heights for x in grid]
+        return np.interp(offsets[band], grid, shares) + 1e-12
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Plain named arrays, for saving."""
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         arrays["populations"] = np.array(self.populations, str)
-        for part, kind in _PARTS.items():
-            if (held := getattr(self, part)) is not None:
+        for part, kind in (_PARTS | _HELD).items():
+            if (held := self.held.get(part) if part in _HELD else getattr(self, part)) is not None:
                 arrays |= {f"{part}.{k}": np.asarray(getattr(held, k)) for k in kind.__match_args__}
         return arrays
 
@@ -182,7 +169,7 @@ class Frame:
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Frame":
         """The inverse of ``to_arrays``."""
         parts: dict[str, Any] = {}
-        for part, kind in _PARTS.items():
+        for part, kind in (_PARTS | _HELD).items():
             named = {
                 name: np.array(x, order="C") if x.ndim else x.item()
                 for name in kind.__match_args__
@@ -190,5 +177,6 @@ class Frame:
             }
             if named:
                 parts[part] = kind(**named)
+        parts["held"] = {name: parts.pop(name) for name in _HELD if name in parts}
         loose: dict[str, Any] = {name: arrays[name] for name in _ARRAYS if name in arrays}
         return cls(**parts, **loose, populations=tuple(arrays["populations"].tolist()))

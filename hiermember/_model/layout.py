@@ -9,50 +9,16 @@ from typing import Any
 import numpy as np
 
 from hiermember._errors import InputError, nearest
-from hiermember._kernels.parameters import NAMES
+from hiermember._model.components import TERMS
+from hiermember._model.term import Dimensions
 
-# The dimensions of every free variable that a model can have.
-FREE: dict[str, tuple[str, ...]] = {
-    "curve_offsets": ("knot", "across"),
-    "width": ("width_knot",),
-    "band_width": ("band",),
-    **dict.fromkeys(("depth", "differential_reddening", "fringe_fraction", "stray_fraction"), ()),
-    "population_ratio": ("population",),
-    "density_smoothness": (),
-    "density_steps": ("density_step",),
-    **dict.fromkeys(("typical_binary_fraction", "binary_error", "multiple_fraction"), ()),
-    "binary_trend": ("binary_knot",),
-    "companion_steps": ("companion_step",),
-    **dict.fromkeys(("motion", "dispersion", "halo_offset", "halo_excess"), ("axis",)),
-    "correlation": ("component", "axis_pair"),
-    "error_scale": ("component",),
-    **dict.fromkeys(("halo_fraction", "expansion", "radial_velocity", "radial_dispersion"), ()),
-    **dict.fromkeys(("orbit_fraction", "orbit_speed"), ()),
-    "sky_centre": ("direction",),
-    **dict.fromkeys(("core_radius", "profile_slope", "segregation", "member_fraction"), ()),
-    "ellipticity": ("polarisation",),
-    **dict.fromkeys(("tidal_radius", "corona", "field_error"), ()),
-    "field_log_weights": ("field_component",),
-}
-# And of those that follow from them.
-DERIVED: dict[str, tuple[str, ...]] = {
-    "curve": ("knot", "band"),
-    "binary_log_odds": ("binary_knot",),
-    **dict.fromkeys(("radial_motion", "dusty_fraction", "binary_fraction"), ()),
-    **dict.fromkeys(("mean_motion", "total_dispersion"), ("axis",)),
-}
+# The dimensions of every free variable that a model can have, and of those that follow from them.
+FREE: Dimensions = {k: x for term in TERMS for k, x in term.free.items()} | {"member_fraction": ()}
+DERIVED = {name: x for term in TERMS for name, x in term.derived.items()}
 DIMENSIONS = FREE | DERIVED
-# What the likelihood takes: first the kernels' parameters, then those of the terms in PyTensor.
-PARAMETERS = (
-    *NAMES,
-    *("sky_centre", "core_radius", "profile_slope", "segregation"),
-    *("ellipticity", "tidal_radius", "corona"),
-    *("member_fraction", "field_log_weights", "field_error"),
-)
-# A variable that a table has no use for is held where it changes nothing: at 0, or at these.
-_NEUTRAL = dict.fromkeys(("band_width", "core_radius", "profile_slope"), 1.0) | {
-    "tidal_radius": 1e30
-}
+# What the likelihood takes. The sequence's come first, where its kernel looks for them.
+PARAMETERS = (*(name for term in TERMS for name in term.parameters), "member_fraction")
+_NEUTRAL = {name: x for term in TERMS for name, x in term.neutral.items()}
 
 
 def check_prior_names(names: Iterable[str], known: Sequence[str] = tuple(FREE)) -> None:

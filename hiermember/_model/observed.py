@@ -22,7 +22,8 @@ from hiermember._model.generate import replica
 from hiermember._model.layout import PARAMETERS
 from hiermember._model.priors import Start
 from hiermember._model.sources import Sources
-from hiermember._model.stars import Stars, lay_out
+from hiermember._model.stars import COLUMNS, lay_out
+from hiermember._model.term import Stars
 
 _MOST_LABELLED = 100_000  # sources; PyMC keeps labels as a tuple, which is slow for more
 
@@ -116,11 +117,11 @@ class LayOut(Op):
         return "LayOut"
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.as_tensor_variable(inputs[0])], list(symbolic_stars()))
+        return Apply(self, [pt.as_tensor_variable(inputs[0])], list(symbolic_stars().values()))
 
     def of(self, values: Any) -> Stars:
         """The operation's outputs, by name."""
-        return Stars(*self.make_node(values).outputs)
+        return Stars(zip(COLUMNS, self.make_node(values).outputs, strict=True))
 
     def _stars(self, values: np.ndarray) -> Stars:
         real = np.array_equal(values, self.observed.values, equal_nan=True)
@@ -130,19 +131,16 @@ class LayOut(Op):
         values = arguments[-2].inputs[0]  # of the node; PyTensor 2 passes the graph before it
         if not isinstance(values, Constant):
             raise ShapeError
-        return [x.shape for x in self._stars(values.data)]
+        return [x.shape for x in self._stars(values.data).values()]
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        for place, array in zip(output_storage, self._stars(inputs[0]), strict=True):
+        for place, array in zip(output_storage, self._stars(inputs[0]).values(), strict=True):
             place[0] = array
 
 
 def symbolic_stars() -> Stars:
     """``Stars`` of any size, as PyTensor variables."""
-    kinds = dict.fromkeys(("table", "rows", "places", "located"), pt.lvector)
-    matrices = "field_basis", "field_nodes", "blend", "area_chances", "to_selected"
-    kinds |= dict.fromkeys(matrices, pt.dmatrix)
-    return Stars(*(kinds.get(name, pt.dvector)(name) for name in Stars._fields))
+    return Stars({name: getattr(pt, kind)(name) for name, kind in COLUMNS.items()})
 
 
 def parts(model: pm.Model) -> tuple[dict[str, Any], Stars]:

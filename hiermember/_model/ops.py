@@ -1,6 +1,5 @@
 """The kernels as PyTensor operations, for PyTensor 2 and 3."""
 
-from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -9,27 +8,18 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from llvmlite import binding
-from numba.extending import register_jitable
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.replace import _vectorize_node
 from pytensor.link.numba.dispatch.basic import numba_funcify
 
-from hiermember._kernels import members
+from hiermember._kernels.astrometry import ASTROMETRY
 from hiermember._kernels.compiling import DIGEST
-from hiermember._kernels.parameters import NAMES
-from hiermember._model.stars import Stars
+from hiermember._kernels.photometry import PHOTOMETRY
+from hiermember._kernels.sums import ARGUMENTS, results, sizes
 
-IMPOSSIBLE = -1e6  # stands for the log of 0, whose differences are not numbers
-
-# Compiled graphs call the kernels by these names, and so need not hold copies of their code.
-_SYMBOLS = f"hiermember_densities_{DIGEST}", f"hiermember_gradient_{DIGEST}"
-_densities, _gradient = (
-    numba.types.ExternalFunction(name, numba.void(*[numba.uintp] * count))
-    for name, count in zip(_SYMBOLS, (3, 6), strict=True)
-)
-_CLUSTER, _sizes = members.CLUSTER, members.sizes
+_SUMS = {"astrometry": ASTROMETRY, "photometry": PHOTOMETRY}
 
 
 def without_c_compiler() -> AbstractContextManager:
@@ -37,27 +27,20 @@ def without_c_compiler() -> AbstractContextManager:
     return pytensor.config.change_flags(cxx="")
 
 
-def link_kernels() -> None:
-    """Load or compile the kernels. That must precede the loading of any graph that calls them."""
-    for name, function in zip(_SYMBOLS, members.entry_points(), strict=True):
-        binding.add_symbol(name, function.address)
+def _symbol(kernel: str, which: int) -> str:
+    """Compiled graphs call the kernels by these names, and so need not hold their code."""
+    return f"hiermember_{kernel}_{which}_{DIGEST}"
 
 
-def member_density(p: Mapping[str, Any], stars: Stars) -> Any:
-    """(n,) the log density of each source's photometry, astrometry and radial velocity as a member.
+def link_kernels(stand_ins: bool = False) -> None:
+    """Load or compile the kernels. That must precede the loading of any graph that calls them.
 
-    It is ``IMPOSSIBLE`` for a source that is no candidate.
+    A graph that is only to be cached needs no more than ``stand_ins``.
     """
-    vector = pt.concatenate([p[name].ravel() for name in NAMES])
-    return MemberDensity().make_node(vector, stars.table, stars.weights).outputs[0]
-
-
-@register_jitable
-def _padded(values: np.ndarray, size: int) -> np.ndarray:
-    result = np.empty(size)
-    for i in range(size):
-        result[i] = values[i] if i < len(values) else IMPOSSIBLE
-    return result
+    for kernel, functions in _SUMS.items():
+        for which in range(len(ARGUMENTS)):
+            address = id(functions) if stand_ins else functions.entry_points[which].address
+            binding.add_symbol(_symbol(kernel, which), address)
 
 
 class _Differentiable(Op):
@@ -67,40 +50,58 @@ class _Differentiable(Op):
             return self.pullback(inputs, outputs, output_grads)  # type: ignore[attr-defined]
 
 
-class MemberDensity(_Differentiable):
-    """From the kernels' parameters and table to the log densities, and the work behind them.
+class SumOfGaussians(_Differentiable):
+    """From the vector, the table and ``each`` of ``_kernels.sums``, to the results and the work.
 
-    A third input gives only their number.
+    The first and the last input may have a first axis of draws. No work is then kept.
     """
 
-    __props__ = ()
+    __props__ = ("kernel",)
+
+    def __init__(self, kernel: str) -> None:
+        self.kernel = kernel
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(map(pt.as_tensor_variable, inputs)), [pt.dvector(), pt.dvector()])
+        vector, table, each = map(pt.as_tensor_variable, inputs)
+        shape = (None,) * max(vector.ndim, each.ndim - 1)
+        return Apply(self, [vector, table, each], [pt.tensor(shape=shape) for _ in range(3)])
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        vector, table, every = inputs
-        output_storage[1][0] = work = members.densities(vector, table)
-        output_storage[0][0] = _padded(members.by_source(work, table)[_CLUSTER], len(every))
+        (vector, table, each), work_at = inputs, _SUMS[self.kernel].work
+        if vector.ndim == 1 and each.ndim == 2:
+            work = work_at(vector, table, each)
+            found = results(work, table)
+        else:
+            draws = len(vector if vector.ndim > 1 else each)
+            vectors = np.broadcast_to(vector, (draws, vector.shape[-1]))
+            pairs = zip(vectors, np.broadcast_to(each, (draws, *each.shape[-2:])), strict=True)
+            found = np.stack([results(work_at(x, table, y), table).copy() for x, y in pairs], 1)
+            work = np.empty((draws, 0))
+        for place, array in zip(output_storage, (*found, work), strict=True):
+            place[0] = array
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, False], [False, False], [False, False]]
+        return [[True, False, False], [False, False, False], [True, False, False]]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        slopes = _MemberGradient()(*inputs[:2], outputs[1], cotangents[0])
-        return [slopes, DisconnectedType()(), DisconnectedType()()]
+        node = _SumGradient(self.kernel).make_node(*inputs, outputs[2], cotangents[0])
+        return [node.outputs[0], DisconnectedType()(), node.outputs[1]]
 
 
-class _MemberGradient(Op):
-    """From the same, the work and a weight for each source, to the weighted sum's gradient."""
+class _SumGradient(Op):
+    """From the same, the work and a weight for each source, to the weighted sum's gradients."""
 
-    __props__ = ()
+    __props__ = ("kernel",)
+
+    def __init__(self, kernel: str) -> None:
+        self.kernel = kernel
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(map(pt.as_tensor_variable, inputs)), [inputs[0].type()])
+        given = list(map(pt.as_tensor_variable, inputs))
+        return Apply(self, given, [given[0].type(), given[2].type()])
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        output_storage[0][0] = members.gradient(*inputs)[0]
+        output_storage[0][0], output_storage[1][0] = _SUMS[self.kernel].gradient(*inputs)
 
 
 class Product(_Differentiable):
@@ -129,7 +130,8 @@ class Product(_Differentiable):
 
 
 @_vectorize_node.register(Product)
-def _stacked_product(op: Product, node: Apply, *inputs: Any) -> Apply:
+@_vectorize_node.register(SumOfGaussians)
+def _stacked(op: Op, node: Apply, *inputs: Any) -> Apply:
     return op.make_node(*inputs)
 
 
@@ -145,34 +147,42 @@ def _compiled_product(op: Product, **_: Any) -> Any:
     return product
 
 
-@numba_funcify.register(MemberDensity)
-def _compiled_density(op: Op, **_: Any) -> Any:
-    link_kernels()
+def _external(kernel: str, which: int) -> Any:
+    if not binding.address_of_symbol(_symbol(kernel, which)):
+        link_kernels()
+    signature = numba.void(numba.intp, *[numba.uintp] * (ARGUMENTS[which] - 1))
+    return numba.types.ExternalFunction(_symbol(kernel, which), signature)
+
+
+@numba_funcify.register(SumOfGaussians)
+def _compiled_sum(op: SumOfGaussians, **_: Any) -> Any:
+    forward = _external(op.kernel, 0)
 
     @numba.njit
-    def density(vector: np.ndarray, table: np.ndarray, every: np.ndarray) -> Any:
-        n, lanes, room, _ = _sizes(table)
+    def summed(vector: np.ndarray, table: np.ndarray, each: np.ndarray) -> Any:
+        (_, lanes, room), whole = sizes(table), np.ascontiguousarray(each)
         work = np.empty(room)
-        _densities(vector.ctypes.data, table.ctypes.data, work.ctypes.data)
-        return _padded(work[_CLUSTER * lanes : _CLUSTER * lanes + n], len(every)), work
+        forward(
+            len(each), vector.ctypes.data, table.ctypes.data, whole.ctypes.data, work.ctypes.data
+        )
+        n = whole.shape[1]  # read only now, since an address alone does not keep an array alive
+        return work[:n], work[lanes : lanes + n], work
 
-    return density
+    return summed
 
 
-@numba_funcify.register(_MemberGradient)
-def _compiled_gradient(op: Op, **_: Any) -> Any:
-    link_kernels()
+@numba_funcify.register(_SumGradient)
+def _compiled_gradient(op: _SumGradient, **_: Any) -> Any:
+    backward = _external(op.kernel, 1)
 
     @numba.njit
-    def gradient(vector: np.ndarray, table: np.ndarray, work: np.ndarray, by: np.ndarray) -> Any:
-        n, lanes, _, components = _sizes(table)
-        # One array holds all three, since an address alone does not keep an array alive.
-        room = np.zeros(len(vector) + lanes + components)
-        weights, counts = room[len(vector) :], room[len(vector) + lanes :]
-        for i in range(n):
-            weights[i] = by[i]
-        given = vector.ctypes.data, table.ctypes.data, work.ctypes.data, weights.ctypes.data
-        _gradient(given[0], given[1], given[2], given[3], room.ctypes.data, counts.ctypes.data)
-        return room[: len(vector)]
+    def gradient(
+        vector: np.ndarray, table: np.ndarray, each: np.ndarray, work: np.ndarray, by: np.ndarray
+    ) -> Any:
+        whole, weights = np.ascontiguousarray(each), np.ascontiguousarray(by)
+        slopes, by_each = np.zeros(len(vector)), np.zeros(each.shape)
+        given = vector.ctypes.data, table.ctypes.data, whole.ctypes.data, work.ctypes.data
+        backward(len(each), *given, weights.ctypes.data, slopes.ctypes.data, by_each.ctypes.data)
+        return slopes, by_each.reshape((len(whole), len(weights)))  # which keeps those two alive
 
     return gradient

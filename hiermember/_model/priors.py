@@ -1,12 +1,18 @@
 """The form of the default priors: a Gaussian in the variable, its log or its log odds."""
 
-from typing import Any, Literal, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from hiermember._model.fixed.curve import Curve
-from hiermember._model.frame import Frame
+from hiermember._model.settings import PriorSettings
+
+if TYPE_CHECKING:
+    from hiermember._model.frame import Frame
 
 Link = Literal["identity", "log", "logit"]
 LINKS: tuple[Link, ...] = "identity", "log", "logit"
@@ -36,12 +42,12 @@ class Prior(NamedTuple):
             {"identity": np.positive, "log": np.exp, "logit": expit}[self.link](value)
         )
 
-    def shaped(self, shape: tuple[int, ...]) -> "Prior":
+    def shaped(self, shape: tuple[int, ...]) -> Prior:
         """The same for each entry of a variable of this shape."""
         mu, sigma = (np.array(np.broadcast_to(x, shape), float) for x in (self.mu, self.sigma))
         return Prior(self.link, mu, sigma)
 
-    def around(self, median: Any, sigma: Any) -> "Prior":
+    def around(self, median: Any, sigma: Any) -> Prior:
         """Another of the same kind and shape."""
         return Prior(self.link, self.to_link(median), sigma).shaped(np.shape(self.mu))
 
@@ -63,9 +69,14 @@ def logit_normal(median: Any, sigma: Any) -> Prior:
 
 
 class Start(NamedTuple):
-    """What a model holds fixed, the priors of its variables, and the values to set out from."""
+    """What a model holds fixed, the values to set out from, and the priors of its variables.
+
+    ``guess`` has the scales that differ between clusters by orders of magnitude.
+    """
 
     frame: Frame
     curve: Curve
-    priors: dict[str, Prior]
-    values: dict[str, Any]
+    guess: Mapping[str, Any]
+    settings: PriorSettings
+    values: Mapping[str, Any] = {}
+    priors: Mapping[str, Prior] = {}

@@ -13,18 +13,19 @@ _ALIKE = 0.01  # the share of the lenders, on each side, that count as equally b
 
 
 class Sources(NamedTuple):
-    """Rows of a catalogue: their measurements, (n, 2) positions and (n,) row numbers."""
+    """Rows of a catalogue: their measurements, (n, 2) positions, and (n,) numbers and RUWE."""
 
     data: Measurements
     sky: np.ndarray | None = None
     radial_velocity: Measurements | None = None
     rows: np.ndarray | None = None
+    ruwe: np.ndarray | None = None
 
     @classmethod
     def of(cls, catalogue: Catalogue) -> "Sources":
         """All of a catalogue's rows."""
-        rows = np.arange(len(catalogue))
-        return cls(catalogue._with_blending, catalogue.sky, catalogue.radial_velocity, rows)
+        further = catalogue.radial_velocity, np.arange(len(catalogue)), catalogue.ruwe
+        return cls(catalogue._with_blending, catalogue.sky, *further)
 
     def take(self, rows: np.ndarray | slice) -> "Sources":
         """The given rows."""
@@ -33,6 +34,10 @@ class Sources(NamedTuple):
             for x in self
         )
         return Sources(*parts)
+
+    def with_values(self, values: np.ndarray) -> "Sources":
+        """With other (n, quantity) values, and their own errors."""
+        return self._replace(data=replace(self.data, values=values))
 
     @staticmethod
     def joined(parts: Sequence["Sources"]) -> "Sources":

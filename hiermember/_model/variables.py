@@ -14,6 +14,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.traversal import ancestors
 
 from hiermember._errors import InputError
+from hiermember._model.components import TERMS
 from hiermember._model.layout import DIMENSIONS
 from hiermember._model.priors import Link, Start
 
@@ -27,15 +28,7 @@ TRANSFORMS = {
 
 def fixed_data(start: Start) -> dict[str, np.ndarray]:
     """The arrays that the model's formulas read, by the names of their ``pm.Data``."""
-    curve, view = start.curve, start.frame.perspective
-    return {
-        "curve_anchor": curve.anchor,
-        "curve_across": curve.across,
-        "density_basis": curve.tiling.density,
-        "binary_basis": curve.tiling.binary,
-        "perspective_parallax": np.array(view.parallax if view else 0, float),
-        "perspective_motion": np.array(view.velocity[2] if view else 0, float),
-    }
+    return {name: x for term in TERMS for name, x in term.data(start).items()}
 
 
 class Variables(dict[str, Any]):
@@ -47,7 +40,7 @@ class Variables(dict[str, Any]):
     def __init__(self, start: Start, chosen: Mapping[str, Any], initial: Mapping[str, Any]) -> None:
         check_precision()
         super().__init__({name: pm.Data(name, x) for name, x in fixed_data(start).items()})
-        self._start, self._chosen, self._initial = start, chosen, initial
+        self.start, self._chosen, self._initial = start, chosen, initial
 
     def free(self, name: str, default: Any = None) -> Any:
         """The variable ``name``. ``default`` is its prior if that depends on other variables.
@@ -55,13 +48,13 @@ class Variables(dict[str, Any]):
         One that this table has no use for is a constant, and no variable of the model.
         """
         dims = DIMENSIONS[name] or None
-        if name not in self._start.priors:
+        if name not in self.start.priors:
             make = pm.Data if name == "band_width" else lambda k, x: pytensor.shared(x, k)
-            self[name] = make(name, self._start.frame.layout.neutral(name))
+            self[name] = make(name, self.start.frame.layout.neutral(name))
         elif (chosen := self._chosen.get(name)) is None and default is not None:
             self[name] = self._registered(name, default, None)
         elif chosen is None:
-            link, mu, sigma = self._start.priors[name]
+            link, mu, sigma = self.start.priors[name]
             dist = FAMILIES[link].dist(pm.Data(f"{name}_mu", mu), pm.Data(f"{name}_sigma", sigma))
             self[name] = self._registered(name, dist, link, default_transform=TRANSFORMS[link])
         elif is_distribution(chosen := self._usable(name, chosen)):
@@ -81,7 +74,7 @@ class Variables(dict[str, Any]):
 
     def _usable(self, name: str, chosen: Any) -> Any:
         """A distribution or fixed numbers, with the variable's shape."""
-        shape = self._start.frame.layout.shape(name)
+        shape = self.start.frame.layout.shape(name)
         if is_distribution(chosen):
             check_named(pm.modelcontext(None), f"The prior of {name!r}", chosen)
         try:

@@ -41,6 +41,9 @@ def figures(run: Run) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield "Probabilities", "Members by threshold", partial(plots.cumulative_counts, run)
     if run.bayes is None:
         return
+    if run.summary["dust"].get("found"):
+        yield section, "Dust", partial(plots.dust_map, run)
+        yield section, "Dereddened", partial(plots.colour_magnitude, run, dereddened=True)
     if run.bayes.frame.sky:
         yield section, "Radial profile", partial(plots.radial_profile, run)
     yield section, "Luminosity function", partial(plots.luminosity_function, run)

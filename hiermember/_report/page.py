@@ -24,6 +24,8 @@ _ABOUT = {
     "cluster, members or not. A check fails if its tail probability is below 0.01.",
     "Luminosity function": "Only a band labelled as corrected allows for members that the "
     "catalogue lacks. The sums omit members without this magnitude.",
+    "Dust": "The map fades where few members measure it.",
+    "Dereddened": "Each source is moved to the members' mean extinction, as if it were one.",
     "Trace": "The chains should overlap.",
     "Ranks": "No chain should stand apart.",
     "Energy": "The two should be about as wide.",

@@ -10,6 +10,7 @@ from hiermember._errors import InputError
 from hiermember._kernels.tracks import ALONG, MEAN, VARIANCE, Tiles
 from hiermember._model.fixed.curve import branches
 from hiermember._model.frame import Frame
+from hiermember._model.terms.sky import selected
 from hiermember._runs.run import Run, posterior_of
 from hiermember._runs.summary import interval
 
@@ -62,8 +63,6 @@ def _selected(frame: Frame, p: dict[str, Any], fine: np.ndarray, chances: np.nda
     """The share of members that a user's selection keeps at the ``fine`` reference magnitudes."""
     if chances is None or frame.sky is None:
         return frame.selection.given_chance(fine)
-    from hiermember._model.terms.sky import selected  # PyTensor is slow to import
-
     return selected(p, frame.sky.area, frame.sky.blend(fine), chances)
 
 

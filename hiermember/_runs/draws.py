@@ -11,7 +11,7 @@ from scipy.special import expit
 from hiermember._catalogue.ids import rows_of
 from hiermember._errors import InputError
 from hiermember._kernels.threads import chunks, single_threaded_blas
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._runs.run import APPROXIMATE, Run, by_method, posterior_of
 
 _NEGLIGIBLE = 1e-3  # expected members, in all the rows that are not drawn for

@@ -14,7 +14,7 @@ from hiermember._em.model import EMModel
 from hiermember._errors import InputError
 from hiermember._inference.fitted import BayesFit
 from hiermember._measurements import Measurements
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._runs.run import Run, posterior_of
 
 

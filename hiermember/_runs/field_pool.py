@@ -11,8 +11,9 @@ import numpy as np
 
 from hiermember._kernels.threads import chunks, in_threads
 from hiermember._model.frame import Frame
-from hiermember._model.generate import field_coefficients, field_like
+from hiermember._model.generate import field_like
 from hiermember._model.sources import Sources
+from hiermember._model.terms import field
 
 CHUNK = 50_000
 _ALIKE = 250  # rows that share their stars
@@ -42,7 +43,10 @@ class Weights(NamedTuple):
 
     def at(self, vector: np.ndarray) -> np.ndarray:
         """(size,) at these parameters."""
-        weights, coefficients = np.ones(self.size), field_coefficients(self.frame, vector)
+        weights, coefficients = (
+            np.ones(self.size),
+            field.coefficients(self.frame.layout.unpack(vector)),
+        )
         factor = self.frame.field_density.factor
         weights[self.rows] = factor(self.basis, coefficients.astype(np.float32))
         return weights

@@ -26,6 +26,8 @@ DESCRIPTIONS = {
     "n_bands": "Number of magnitudes and colours measured",
     "flags": "What was doubtful or missing in the row",
     "population": "The part of the cluster that the source most likely belongs to, if a member",
+    "delta_a_v": "Extinction in V by the dust map, less the members' mean",
+    "delta_a_v_sd": "Extinction in V by the dust map: standard deviation",
 }
 APPROXIMATE = "approximate"
 METHODS = {"em": "EM", "bayes": "the hierarchical model"}
@@ -123,6 +125,7 @@ def members_table(
         values["population"] = np.array([POPULATIONS[kind] for kind in kinds], str)[places]
     for name in filter(values.__contains__, DESCRIPTIONS):
         style = {"unit": "", "format": ".6g"} if name.startswith("p_") else {}
+        style = {"unit": "mag", "format": ".4f"} if name.startswith("delta_") else style
         columns.append(Column(values[name], name, description=DESCRIPTIONS[name], **style))
     return Table(columns, meta={APPROXIMATE: approximate}, copy=False)
 

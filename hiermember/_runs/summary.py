@@ -11,6 +11,7 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._em.pipeline import EMFit
 from hiermember._inference.fitted import BayesFit, Scores
 from hiermember._model.fixed.maps import project
+from hiermember._model.terms.sky import squared_radii
 
 _PACKAGES = ("hiermember", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "astropy")
 _BY_AXIS = {"mean_motion": "mean", "total_dispersion": "dispersion"}
@@ -99,8 +100,6 @@ def outside(
     sky = bayes and bayes.frame.sky
     if not (bayes and scores and sky and sky.profile == "king") or catalogue.sky is None:
         return {}
-    from hiermember._model.terms.sky import squared_radii  # PyTensor is slow to import
-
     p = bayes.frame.layout.unpack(np.median(bayes.vectors, axis=0))
     squared = squared_radii(p, *project(catalogue.sky, sky.origin).T)
     return {BEYOND: (squared > p["tidal_radius"] ** 2) & (scores.columns[0] >= 0.01)}

@@ -11,7 +11,7 @@ from hiermember._catalogue.catalogue import Catalogue
 from hiermember._em.model import BINARY_SHIFT, EMModel
 from hiermember._kernels.threads import n_threads
 from hiermember._model.fixed.sky import even_places
-from hiermember._model.generate import Drawn, draw_sources
+from hiermember._model.generate import Truth, draw_sources
 from hiermember._model.sources import observe
 from hiermember._runs.run import Run, posterior_of
 
@@ -91,7 +91,7 @@ def nearest_with_pattern(
 
 def _from_em(
     model: EMModel, real: Catalogue, n: int, rng: np.random.Generator
-) -> tuple[np.ndarray, Drawn]:
+) -> tuple[np.ndarray, Truth]:
     """The real quantities that EM's space needs, and ``n`` sources in those."""
     variables, member = replace(model, binary_prior=0.0).sample(n, rng)
     binary = member & (rng.random(n) < model.binary_prior)
@@ -106,7 +106,7 @@ def _from_em(
     complete = np.flatnonzero(real.data.measured[:, columns].all(axis=1))
     values = real.data.values[np.ix_(rng.choice(complete, n), columns)]
     values += (variables - values @ matrix.T) @ np.linalg.pinv(matrix).T
-    return columns, Drawn(values, None, member, binary, np.ones(n))
+    return columns, Truth(values, None, member, binary, np.ones(n))
 
 
 def _seeds(

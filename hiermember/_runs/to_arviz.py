@@ -11,8 +11,8 @@ import xarray as xr
 from hiermember._errors import FitWarning, InputError
 from hiermember._kernels.threads import in_threads, single_threaded_blas
 from hiermember._model.fixed.sky import even_places
-from hiermember._model.frame import Sources
 from hiermember._model.generate import replica
+from hiermember._model.sources import Sources
 from hiermember._runs.draws import probability_draws
 from hiermember._runs.field_pool import FieldPool
 from hiermember._runs.folder.store import constant_data, inference_groups

@@ -29,8 +29,9 @@ from hiermember._fit.display import progress_display
 from hiermember._inference.fitted import BayesFit
 from hiermember._kernels.threads import single_threaded_blas
 from hiermember._measurements import Measurements
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._progress import Progress
+from hiermember._runs.dust import dust_columns
 from hiermember._runs.folder.contents import read_run
 from hiermember._runs.folder.members_csv import write_members
 from hiermember._runs.run import (
@@ -149,7 +150,7 @@ def _score(
         is_seed = ids.find(chunk.ids, seed_ids) >= 0
     else:  # one of the tables has only row numbers
         is_seed = np.isin(chunk.data.values[:, :2] @ (1, 1j), motions @ (1, 1j))
-    probabilities = probability_columns(len(chunk), by_em, by_bayes)
+    probabilities = probability_columns(len(chunk), by_em, by_bayes) | dust_columns(chunk, bayes)
     return members_table(chunk, is_seed, probabilities, approximate)
 
 

@@ -16,7 +16,7 @@ from hiermember._model.fixed.known import LEAST_SEEDS, KnownCluster, sky_profile
 from hiermember._model.fixed.maps import deproject
 from hiermember._model.generate import members_within_cuts
 from hiermember._start.growth import fit_trial, settle
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.trial import Trial
 
 _LEAST_DISPUTED = 1.0  # expected stars
@@ -50,7 +50,7 @@ def _as_fitted(
 ) -> KnownCluster:
     """With the shape and the count of its ``own`` trial, on the map of the ``host``."""
     frame, *_, vector = own.loose()
-    drawn = members_within_cuts(frame, vector, _DRAWS, None, rng).values[:, frame.n_axes :]
+    drawn = members_within_cuts(frame, vector, _DRAWS, rng).data.values[:, frame.n_axes :]
     exact = Measurements.independent(drawn, 1e-6)
     photometry, _ = fit_mixture(exact, initial_mixture(exact, _GAUSSIANS, rng), max_steps=60)
     likely = own.member > 0.02

@@ -34,9 +34,7 @@ def better_faint_end(trial: Trial) -> Path | None:
         return None
 
     sources = trial.sources.take(rows)
-    moving, placed, field = trial.loose().terms(
-        sources, "kinematics", "sky", "field", tolerance=0.1
-    )
+    moving, placed, field = trial.loose().terms(sources, "motion", "sky", "field", tolerance=0.1)
     per_magnitude = members @ (magnitudes > first - 2) / (path.magnitude[-1] - first + 2)
     # A source's odds of being a member, for each unit of density in colour.
     lift = per_magnitude * np.exp(np.minimum(moving + placed - field, 50)) / trial.weights.sum()

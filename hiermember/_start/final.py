@@ -8,9 +8,12 @@ from hiermember._catalogue.chances import Chance, check_chances
 from hiermember._model.field.fit import radial_field
 from hiermember._model.fixed.maps import deproject
 from hiermember._model.fixed.perspective import KM_PER_S
-from hiermember._model.hierarchy import default_priors
+from hiermember._model.hierarchy import with_priors
 from hiermember._model.priors import Start
 from hiermember._model.terms.sky import profiles
+from hiermember._start.dust import with_dust_map
+from hiermember._start.rare import with_rare_kinds
+from hiermember._start.slip import with_slip_mended
 from hiermember._start.trial import Trial
 from hiermember._start.zoning import with_zones
 
@@ -20,10 +23,19 @@ _ABOVE, _BELOW = 0.75, 2.0  # mag by which the ends of the main sequence may mov
 
 
 def final_start(
-    trial: Trial, *, sky: bool, profile: str, radial_velocity: bool, chance: Chance | None
+    trial: Trial,
+    *,
+    sky: bool,
+    dust_map: bool,
+    profile: str,
+    radial_velocity: bool,
+    chance: Chance | None,
 ) -> Start:
     """The trial used any positions, but the probabilities have them only with ``sky``."""
+    trial = with_dust_map(trial) if sky and dust_map else trial
+    trial = with_rare_kinds(with_slip_mended(trial))
     scales, values, velocities = trial.scales | trial.values, dict(trial.values), None
+    scales["has_ruwe"] = trial.sources.ruwe is not None and (trial.sources.ruwe > 0).any()
     if radial_velocity and trial.sources.radial_velocity is not None:
         velocities = radial_field(trial.sources.radial_velocity, trial.weights * (1 - trial.member))
         scales |= _radial_scales(trial)
@@ -34,8 +46,7 @@ def final_start(
     frame, curve = _opened(_selected(trial, chance) if chance else trial).laid_out()
     on_sky = replace(frame.sky, profile=profile) if frame.sky and sky else None
     frame = with_zones(replace(frame, sky=on_sky, radial_field=velocities), trial)
-    priors = default_priors(frame, curve, scales, trial.priors.settings)
-    return Start(frame, curve, priors, values | curve.values)
+    return with_priors(Start(frame, curve, scales, trial.priors.settings, values | curve.values))
 
 
 def _opened(trial: Trial) -> Trial:

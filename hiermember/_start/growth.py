@@ -23,7 +23,7 @@ from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky, footprint, map_cells
 from hiermember._model.sources import Sources
 from hiermember._start.faint_end import better_faint_end
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.populations import with_final_names, with_populations
 from hiermember._start.sample import WORKING_ROWS, working_sample
 from hiermember._start.tracing import trace_paths
@@ -125,7 +125,7 @@ def grow(trial: Trial) -> Trial:
     trial = _lengthened(trial)
     if (path := better_faint_end(trial)) is not None:
         trial = _lengthened(trial.with_path(path))
-    return _retraced(trial).with_cluster_fitted(0.12)
+    return retraced(trial).with_cluster_fitted(0.12)
 
 
 def _lengthened(trial: Trial) -> Trial:
@@ -141,12 +141,12 @@ def _lengthened(trial: Trial) -> Trial:
     return trial
 
 
-def _retraced(trial: Trial) -> Trial:
+def retraced(trial: Trial) -> Trial:
     """With the bright end and the giants of all likely members, whom the seeds may have missed."""
-    old, values = trial.path, trial.sources.data.values[trial.member > 0.5]
-    if np.isfinite(values[:, trial.selection.reference]).sum() < 10:
+    old, values = trial.path, trial.photometry.values[trial.member > 0.5]
+    if np.isfinite(values[:, old.passbands.reference]).sum() < 10:
         return trial
-    *giants, new = trace_paths(values[:, -old.passbands.size :], old.passbands)
+    *giants, new = trace_paths(values, old.passbands)
     join = max(old.magnitude[0], new.magnitude[new.turn]) + _GROWTH / 2
     level = np.interp(join, old.magnitude, old.log_density) - np.interp(
         join, new.magnitude, new.log_density

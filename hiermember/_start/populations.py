@@ -24,14 +24,14 @@ def with_populations(trial: Trial) -> Trial:
 
     They count as strays until ``with_final_names``, since the path has yet to settle.
     """
-    passbands, axes = trial.path.passbands, len(trial.rules.clump.motion)
+    passbands = trial.path.passbands
     if passbands.size < 2:
         return trial
     sources = trial.sources.take(trial.within_reach)
-    *others, whole = trial.loose().terms(sources, "kinematics", "sky", "log_likelihood")
+    *others, whole = trial.loose().terms(sources, "motion", "sky", "log_likelihood")
     # What a source's likelihood gains, for each member, from a unit of photometric density.
     lift = np.exp(np.minimum(np.sum(others, axis=0) - whole, 50)) / trial.weights.sum()
-    photometry = sources.data.select(range(axes, axes + passbands.size))
+    photometry = trial.photometry.take(trial.within_reach)
     usable = (lift * trial.n_members > 1e-3) & (photometry.measured.sum(axis=1) > 1)
     photometry, lift = photometry.take(usable), lift[usable]
     weights = trial.weights[trial.within_reach][usable]
@@ -85,7 +85,7 @@ def with_final_names(trial: Trial) -> Trial:
     return replace(trial, populations=tuple(named))
 
 
-def _has_turn_off(trial: Trial) -> bool:
+def has_turn_off(trial: Trial) -> bool:
     """It shows by the leap to the giants, or by the sequence that reddens again below it."""
     main = trial.path
     turn = main.turn
@@ -99,9 +99,7 @@ def _red_clump(trial: Trial) -> tuple[Mixture, float] | None:
     It lies on or near the giant branch, so it does not stand out as the other populations do.
     """
     main, passbands = trial.path, trial.path.passbands
-    data = trial.sources.data.select(
-        range(len(trial.rules.clump.motion), trial.sources.data.values.shape[1])
-    )
+    data = trial.photometry
     used = passbands.to_colour != 0
     magnitude, colour = (
         data.values[:, passbands.reference],
@@ -113,7 +111,7 @@ def _red_clump(trial: Trial) -> tuple[Mixture, float] | None:
     giants = (trial.member > 0.5) & (
         (redder > 0.5) & (above > -0.5) | (redder > 0.3) & (above > 1.2)
     )
-    if not _has_turn_off(trial) or giants.sum() <= _LEAST_STARS:
+    if not has_turn_off(trial) or giants.sum() <= _LEAST_STARS:
         return None
     apart = magnitude[giants][:, None] - magnitude[giants][:: giants.sum() // 300 + 1]
     inside = abs(apart) < _CLUMP_HEIGHT * 1.2
@@ -207,7 +205,7 @@ def population_name(gaussian: np.ndarray, count: float, trial: Trial) -> str | N
         return "white_dwarf" if above < -4 and colour < dwarf - 0.8 else None
     branch = giants[0] if giants else main
     beside = colour - np.interp(magnitude, branch.magnitude, branch.colour)
-    turn_off = _has_turn_off(trial)
+    turn_off = has_turn_off(trial)
     if giants:  # then the turn-off is at the end of the main sequence
         above = main.magnitude[0] + 0.5 - magnitude
     if turn_off and 0.3 < above < 2.5 and -0.7 < redder < -max(0.15, 1.5 * breadth):

@@ -1,6 +1,9 @@
 """A provisional model of cluster and field, and the steps that improve it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from dataclasses import field as attribute
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +15,10 @@ from hiermember._inference.graph import Posterior, default_graph
 from hiermember._inference.mode import find_mode
 from hiermember._inference.scoring import mean_probabilities, probabilities, terms
 from hiermember._inference.target import UNDEFINED
-from hiermember._kernels import members
 from hiermember._kernels.mixture import initial_mixture
 from hiermember._kernels.tracks import FRINGE, N_TRACKS
+from hiermember._measurements import Measurements
+from hiermember._model.components import CLUSTER
 from hiermember._model.field.edges import cut_away
 from hiermember._model.field.fit import FieldFit, Shapes, with_outliers
 from hiermember._model.fixed.curve import PAIR, Curve, branches, fit_curve
@@ -24,13 +28,17 @@ from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky
 from hiermember._model.frame import Frame
-from hiermember._model.hierarchy import default_priors
+from hiermember._model.hierarchy import with_priors
 from hiermember._model.observed import Observed
 from hiermember._model.priors import Start
 from hiermember._model.sources import Sources
-from hiermember._model.stars import Remainder, Stars, lay_out
+from hiermember._model.stars import Remainder, lay_out
+from hiermember._model.term import Stars
+from hiermember._model.terms.dust import Dust
+from hiermember._model.terms.sequence import occupancy
 from hiermember._model.variables import fixed_data
-from hiermember._start.penalised import Priors, loose_coordinates, penalised
+from hiermember._start.loose import Priors, loose_coordinates
+from hiermember._start.penalties import penalised
 
 _GENEROUS = 4.0  # times the odds of membership
 
@@ -65,6 +73,7 @@ class Trial:
     populations : the kind and the (row, band) Gaussian of each that lies off the curve.
     known, claimed : other clusters, and the (n,) probabilities of belonging to one of them.
     ends : the magnitudes beyond which the main sequence is only a continuation.
+    held : as a ``Frame`` has it.
     """
 
     catalogue: Catalogue
@@ -85,6 +94,7 @@ class Trial:
     known: tuple[KnownCluster, ...] = ()
     claimed: np.ndarray | float = 0.0
     ends: tuple[float, float] = (-np.inf, np.inf)
+    held: Mapping[str, Any] = attribute(default_factory=dict)
 
     @property
     def n_members(self) -> float:
@@ -95,6 +105,29 @@ class Trial:
     def path(self) -> Path:
         """The main sequence."""
         return self.paths[-1]
+
+    @cached_property
+    def reddening(self) -> np.ndarray:
+        """(n,) the dust map's extinction in V; 0 if there is none."""
+        amplitudes, sky = self.values.get("dust_amplitudes", ()), self.sources.sky
+        if not len(amplitudes) or sky is None:
+            return np.zeros(len(self.member))
+        return np.asarray(self.held[Dust.name].patterns(sky)[0] @ amplitudes)
+
+    @cached_property
+    def photometry(self) -> Measurements:
+        """The magnitudes and colours, less that."""
+        passbands, end = self.path.passbands, self.sources.data.values.shape[1]
+        data = self.sources.data.select(range(end - passbands.size, end))
+        return replace(data, values=data.values - np.outer(self.reddening, passbands.dust))
+
+    def without_populations(self) -> "Trial":
+        """So that they can be sought anew."""
+        values, scales = (
+            {k: x for k, x in named.items() if k != "population_ratio"}
+            for named in (self.values, self.scales)
+        )
+        return replace(self, populations=(), values=values, scales=scales)
 
     def with_path(self, path: Path) -> "Trial":
         """With another main sequence."""
@@ -134,7 +167,7 @@ class Trial:
             sky = replace(sky, known_profiles=np.array([x.profile for x in self.known]))
         frame = Frame(curve.tiling, field, components, selection, errors, sky, self.perspective)
         kinds = tuple(kind for kind, _ in self.populations)
-        return replace(frame, populations=kinds, chart=chart, known=known), curve
+        return replace(frame, populations=kinds, chart=chart, known=known, held=self.held), curve
 
     def typical(self, values: np.ndarray, levels: Any) -> np.ndarray:
         """Quantiles of (n,) ``values`` among the members that have one."""
@@ -145,8 +178,8 @@ class Trial:
     def loose(self) -> Loose:
         """The model as it stands, with loose priors on the seeds' scales."""
         frame, curve = self.laid_out()
-        priors = default_priors(frame, curve, self.scales, self.priors.settings)
-        start = Start(frame, curve, priors, self.values | curve.values)
+        values = self.values | curve.values
+        start = with_priors(Start(frame, curve, self.scales, self.priors.settings, values))
         graph = default_graph(Observed(self.catalogue, start))
         coordinates = loose_coordinates(start, self.priors.chosen)
         posterior = Posterior(graph, graph.compiled, coordinates, fixed_data(start))
@@ -176,11 +209,8 @@ class Trial:
         vector, member = posterior.vector(point), np.zeros(len(near))
         member[near] = mean_probabilities(frame, stars, vector[None])
         values, view = frame.layout.unpack(vector), self.perspective
-        counted = (self.weights * member)[near][np.argsort(stars.places)]
-        work = members.densities(vector, stars.table)
-        occupancy = members.gradient(vector, stars.table, work, counted)[1]
-        on_nodes = (
-            occupancy[: len(curve.spacing) * N_TRACKS].reshape(-1, N_TRACKS)[:, :FRINGE].sum(axis=1)
+        on_nodes = _on_tracks(frame, vector, stars, (self.weights * member)[near])[:, :FRINGE].sum(
+            1
         )
         each = zip(curve.paths(values), branches(curve.tiling), strict=True)
         paths = tuple(_trimmed(path, on_nodes[nodes]) for path, nodes in each)
@@ -189,6 +219,15 @@ class Trial:
         fitted = [*c.priors, *self.priors.chosen]
         kept = {k: x for k, x in c.values(point).items() if k in fitted and k != "curve_offsets"}
         return replace(self, paths=paths, values=kept, member=member, perspective=view)
+
+    def on_the_main_sequence(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (node,) reference magnitudes of its nodes, and the (node, track) members on each."""
+        frame, curve, *_, vector = self.loose()
+        likely, nodes = self.member > 0.05, branches(curve.tiling)[-1]
+        stars = lay_out(frame, self.sources.take(likely), vector)
+        found = _on_tracks(frame, vector, stars, (self.weights * self.member)[likely])
+        magnitudes = curve.tiling.position @ curve.anchor[:, curve.passbands.reference]
+        return magnitudes[nodes], found[nodes]
 
     def with_faint_limit(self) -> "Trial":
         """With any faint limit fitted, and the curve drawn on past it, for the binaries' sake."""
@@ -251,6 +290,13 @@ class Trial:
     def with_even_field(self) -> "Trial":
         """Without that."""
         return replace(self, sky=self.sky and replace(self.sky, field_profile=np.empty((0, 0))))
+
+
+def _on_tracks(frame: Frame, vector: np.ndarray, stars: Stars, members: np.ndarray) -> np.ndarray:
+    """(node, track) where the (n,) expected ``members`` among the ``stars`` lie."""
+    p = frame.layout.unpack(vector)
+    found = occupancy(frame, p, stars, CLUSTER.shift(p, stars), members[np.argsort(stars.places)])
+    return found[: len(frame.tiling.position) * N_TRACKS].reshape(-1, N_TRACKS)
 
 
 def _trimmed(path: Path, stars: np.ndarray) -> Path:

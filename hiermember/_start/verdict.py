@@ -17,7 +17,7 @@ from hiermember._model.field.density import Field
 from hiermember._model.fixed.maps import project
 from hiermember._model.fixed.sky import map_cells
 from hiermember._start.likeness import field_likeness
-from hiermember._start.penalised import penalised
+from hiermember._start.penalties import penalised
 from hiermember._start.trial import Trial
 
 # In nats. Seeds with no cluster behind them stay below the first; docs/accuracy.md has the figures.

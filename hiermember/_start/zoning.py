@@ -27,7 +27,10 @@ def with_zones(frame: Frame, trial: Trial) -> Frame:
     """The final ``frame`` with its zones, and with the field integrated over them."""
     rng, (own, *_, vector) = np.random.default_rng(0), trial.loose()
     axes, reference, sources = frame.n_axes, frame.selection.reference, trial.sources
-    drawn = members_within_cuts(own, vector, _MEMBERS, None, rng).values
+    drawn = members_within_cuts(own, vector, _MEMBERS, rng).data.values
+    members = trial.weights * trial.member + 1e-12
+    extinction = rng.choice(trial.reddening, _MEMBERS, p=members / members.sum())
+    drawn[:, axes:] += np.outer(extinction, frame.tiling.dust)
     low, motion, high = np.quantile(drawn[:, :axes], [0.16, 0.5, 0.84], axis=0)
     sequence = strung_along(
         Measurements.independent(drawn, 1e-6), np.ones(_MEMBERS), axes, reference

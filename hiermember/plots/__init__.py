@@ -2,6 +2,7 @@
 
 from hiermember.plots._checks import evidence, predictive_check
 from hiermember.plots._diagrams import colour_magnitude, sky_map, vector_point
+from hiermember.plots._dust import dust_map
 from hiermember.plots._masses import isochrone, mass_function
 from hiermember.plots._parameters import energy, posterior, rank, trace
 from hiermember.plots._populations import binary_fraction, luminosity_function, radial_profile
@@ -16,6 +17,7 @@ __all__ = [
     "binary_fraction",
     "colour_magnitude",
     "cumulative_counts",
+    "dust_map",
     "em_against_bayes",
     "energy",
     "evidence",

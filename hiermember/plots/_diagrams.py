@@ -7,8 +7,11 @@ from matplotlib.figure import Figure
 from hiermember._errors import InputError
 from hiermember._inference.fitted import POPULATIONS
 from hiermember._model.fixed.maps import deproject, project
+from hiermember._model.terms.sky import squared_radii
+from hiermember._runs import dust
 from hiermember._runs.run import METHODS, Run, by_method
 from hiermember.plots._canvas import BLUE, GREEN, GREY, PURPLE, VERMILION, finished, panel
+from hiermember.plots._dust import mapped
 from hiermember.plots._points import Diagram, dots, marker_area, measured, on_sky, thinned
 from hiermember.plots._sequence import default_colour, draw_sequence, plane
 
@@ -35,20 +38,26 @@ def colour_magnitude(
     *,
     column: str | None = None,
     threshold: float = 0.5,
+    dereddened: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw the members, the fitted sequence with its credible band, and the equal-mass binaries.
 
     ``colour`` is such as ``"BP-RP"`` or ``"i-K"``, and ``magnitude`` defaults to the reference
-    band. ``column`` and ``threshold`` are those of ``vector_point``.
+    band. ``column`` and ``threshold`` are those of ``vector_point``. ``dereddened`` takes the dust
+    map from every source, which leaves each behind the members' mean extinction.
     """
     catalogue = result.catalogue
+    if dereddened:
+        catalogue = dust.dereddened(catalogue, mapped(result), result.probabilities["delta_a_v"])
     column, p = _membership(result, column, threshold)
     colour = colour or default_colour(catalogue, p >= threshold)
     magnitude = magnitude or catalogue.reference_band
     matrix = plane(catalogue, colour, magnitude)
     diagram, ax = measured(catalogue, colour, magnitude), panel(result, ax, (5.2, 5.6))
     _draw_sources(ax, diagram, column, p, threshold, zoom=0.07)
+    if dereddened:
+        ax.set_title("Less the dust map", loc="left", fontsize="small")
     draw_sequence(ax, result, matrix, column, diagram.points[p >= threshold])
     if column == "p_bayes":
         _ring_populations(ax, result, diagram.points, p >= threshold)
@@ -133,8 +142,6 @@ def _draw_ellipses(ax: Axes, run: Run, centre: np.ndarray) -> None:
     """Draw the core, and any tidal limit that was measured, on a map about ``centre``."""
     if run.bayes is None or (sky := run.bayes.frame.sky) is None:
         return
-    from hiermember._model.terms.sky import squared_radii
-
     p, angles = run.bayes.frame.layout.unpack(run.bayes.mean), np.linspace(0, 2 * np.pi, 121)
     around = np.column_stack([np.cos(angles), np.sin(angles)])
     unit = around / squared_radii(p, *(around + p["sky_centre"]).T)[:, None] ** 0.5

@@ -11,6 +11,7 @@ from hiermember._errors import InputError
 from hiermember._inference.structure import typical_magnitudes
 from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import project
+from hiermember._model.terms.sky import profiles, selected
 from hiermember._runs import derived
 from hiermember._runs.run import Run, by_method, posterior_of
 from hiermember.plots._canvas import (
@@ -89,8 +90,6 @@ def radial_profile(result: Run, *, ax: Axes | None = None) -> Figure:
     Points are summed probabilities with their Poisson errors, and dotted lines the other sources
     of those magnitudes. Bands hold 90% of the posterior, after any selection function.
     """
-    from hiermember._model.terms.sky import profiles, selected  # PyTensor is slow to import
-
     fit, catalogue = posterior_of(result), result.catalogue
     if (sky := fit.frame.sky) is None or catalogue.sky is None:
         raise InputError('This run has no profile. Fit with --profile king (profile="king").')

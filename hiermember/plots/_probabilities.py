@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 from hiermember._errors import InputError
-from hiermember._model.frame import Sources
+from hiermember._model.sources import Sources
 from hiermember._runs.explain import scored_row
 from hiermember._runs.run import Run, by_method, posterior_of
 from hiermember.plots._canvas import BLUE, GREY, STYLES, VERMILION, finished, panel, plain

@@ -11,10 +11,11 @@ from hiermember._fit.job import prepare
 from hiermember._kernels.tracks import MEAN, N_ROWS, VARIANCE
 from hiermember._settings import load_settings
 from hiermember._start.growth import fit_trial
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.populations import with_final_names
 
 G, COLOUR = "phot_g_mean_mag", "bp_rp"
+ALWAYS = {"white_dwarf", "blue_straggler"}  # which have a place even where there are none
 
 
 def old_cluster(groups=()):
@@ -34,7 +35,7 @@ def old_cluster(groups=()):
 
 def test_a_simple_cluster_gets_no_extra_population(fitted, quickly):
     for result in (fitted, quickly(old_cluster())):
-        assert not result.bayes.frame.populations
+        assert set(result.bayes.frame.populations) <= ALWAYS
         listed = result.members["population"][result.members["p_bayes"] > 0.5]
         assert np.mean(listed == "sequence") > 0.98
         assert set(result.members["population"][result.members["p_bayes"] < 1e-6]) == {""}
@@ -43,8 +44,8 @@ def test_a_simple_cluster_gets_no_extra_population(fitted, quickly):
 def test_a_horizontal_branch_and_white_dwarfs_are_added_and_named(quickly):
     table = old_cluster([("horizontal_branch", 25, 10.0, 0.75), ("white_dwarf", 15, 18.6, 0.1)])
     result = quickly(table)
-    assert sorted(result.bayes.frame.populations) == ["horizontal_branch", "white_dwarf"]
-    for kind in ("sequence", *result.bayes.frame.populations):
+    assert sorted(result.bayes.frame.populations) == sorted(["horizontal_branch", *ALWAYS])
+    for kind in ("sequence", "horizontal_branch", "white_dwarf"):
         found = result.members[table["kind"] == kind]
         assert np.mean((found["population"] == kind) & (found["p_bayes"] > 0.5)) > 0.9, kind
 

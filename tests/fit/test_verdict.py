@@ -15,7 +15,7 @@ from hiermember._model.field import fit as field
 from hiermember._settings import load_settings
 from hiermember._start import final, growth
 from hiermember._start.likeness import field_likeness
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.verdict import Verdict, weigh, weigh_seeded
 
 
@@ -43,9 +43,11 @@ def test_a_field_only_four_times_wider_is_not_taken_for_the_cluster(quickly, mem
         table["seed"] = np.hypot(table["pmra"] - 19.9, table["pmdec"] + 45.4) < 1
     summary = quickly(table, parallax=False).summary
     assert summary["cluster_found"] == bool(members)
-    assert summary["parameters"].get("n_members", {"mean": 0})["mean"] == pytest.approx(
-        members, rel=0.15
-    )
+    if members:
+        # This field is as wide as a halo would be, so the prior decides that. The cluster has none.
+        count, halo = (summary["parameters"][x]["mean"] for x in ("n_members", "halo_fraction"))
+        assert halo < 0.25
+        assert count * (1 - halo) == pytest.approx(members, rel=0.15)
 
 
 def test_a_cluster_is_not_lost_in_a_narrow_field_with_a_wide_tail(quickly, monkeypatch):
@@ -54,7 +56,8 @@ def test_a_cluster_is_not_lost_in_a_narrow_field_with_a_wide_tail(quickly, monke
     for name, mean, distant in (("pmra", 19.9, 6), ("pmdec", -45.4, 2.5)):
         spread = np.where(table["true_member"], 1, np.where(nearby, 30, distant))
         table[name] = rng.normal(mean, np.hypot(spread, table[f"{name}_error"]))
-    count = quickly(table, parallax=False).summary["parameters"]["n_members"]
+    as_planted = quickly(table, parallax=False, priors={"halo_fraction": 0})
+    count = as_planted.summary["parameters"]["n_members"]
     assert 100 < count["q05"] < 150 < count["q95"] < 220
     monkeypatch.setattr(field, "_OF_ITS_CORE", np.inf)  # then the tail sets the field's floor
     assert not quickly(table, parallax=False).summary["cluster_found"]

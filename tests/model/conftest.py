@@ -24,13 +24,15 @@ from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky, footprint
 from hiermember._model.frame import Frame
-from hiermember._model.hierarchy import default_priors
+from hiermember._model.hierarchy import with_priors
+from hiermember._model.priors import Start
 from hiermember._model.settings import PriorSettings
 from hiermember._model.sources import Sources
+from hiermember._model.terms.dust import DustMap
 
 PLAIN = Mode(linker="py", optimizer=None)
 BANDS = {1: np.eye(1), 2: np.array([[1.0, 0, 0], [0, 1, -1]]), 4: np.eye(4)}
-EXTRAS = "dust populations cuts sky perspective velocities zones"
+EXTRAS = "dust populations cuts sky perspective velocities zones map wobble"
 TOYS = {
     "two bands and everything": (2, 3, EXTRAS),
     "two bands and a faint limit": (2, 3, "limit"),
@@ -102,10 +104,15 @@ def make_toy(bands, axes, extras="", n=61):
     if "velocities" in extras:
         widths = np.array([[[400.0]], [[2500.0]]])
         parts["radial_field"] = Mixture(np.array([0.7, 0.3]), np.array([[0.0], [9.0]]), widths)
+    if "map" in extras:
+        anchors, even = rng.uniform(-1, 1, (8, 2)), np.full(8, 1 / 8)
+        loadings = rng.normal(0, 0.15, (8, 3))
+        parts["held"] = {"dust": DustMap(origin, anchors, 0.3, 0.5, 9.0, even, even, loadings)}
     frame = Frame(curve.tiling, field, np.array([0, 1, 0]), cuts, np.array([0.1, 0.5]), **parts)
 
     scales = {"motion": np.ones(axes), "spread": np.full(axes, 0.2), "dispersion": np.ones(axes)}
-    priors = default_priors(frame, curve, scales | {"radius": 0.3}, PriorSettings())
+    scales |= {"radius": 0.3, "has_ruwe": "wobble" in extras}
+    priors = with_priors(Start(frame, curve, scales, PriorSettings())).priors
     coordinates = Coordinates(priors, {}, ())
     point = coordinates.point(curve.values | {"member_fraction": 0.3})
     point += rng.normal(0, 0.5 * np.minimum(coordinates.sigma, 0.6))
@@ -120,7 +127,7 @@ def make_toy(bands, axes, extras="", n=61):
     return SimpleNamespace(
         frame=frame,
         vector=frame.layout.pack(values),
-        sources=Sources(data, positions[:n], velocities),
+        sources=Sources(data, positions[:n], velocities, None, rng.lognormal(0.2, 0.3, n)),
     )
 
 
@@ -129,7 +136,7 @@ def toy(request):
     return make_toy(*request.param)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def toy_maker():
     return make_toy
 

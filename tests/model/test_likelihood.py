@@ -4,19 +4,23 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit, softmax
+from sklearn.gaussian_process.kernels import Matern
 
 from hiermember._inference.candidates import remainder_of
 from hiermember._inference.scoring import terms
-from hiermember._kernels import members
-from hiermember._kernels.parameters import NAMES
+from hiermember._kernels.parameters import Photometry
+from hiermember._kernels.photometry import PHOTOMETRY
+from hiermember._kernels.sums import results
 from hiermember._kernels.tracks import FRINGE_WIDTH, GAP_EDGES
 from hiermember._measurements import Measurements
+from hiermember._model.components import CLUSTER
 from hiermember._model.fixed.maps import project
 from hiermember._model.fixed.selection import FLOOR
 from hiermember._model.sources import Sources
 from hiermember._model.stars import lay_out
+from hiermember._model.terms.sequence import occupancy
 
-TERMS = "photometry", "kinematics", "radial", "sky", "field"
+TERMS = "sequence", "motion", "velocity", "sky", "field"
 
 
 def gaussian(data, mean, covariance, error_scale=1.0):
@@ -67,28 +71,44 @@ def plain_tiles(v, t):
         yield weight, mean, np.diag(variance) + sum(np.outer(x, x) for x in stretches), False
 
 
-def plain_photometry(v, frame, sources):
+def plain_photometry(v, frame, sources, offsets=0, depths=0):
     """The density, and the binaries' share of it."""
     axes, cuts, tiles = frame.n_axes, frame.selection, list(plain_tiles(v, frame.tiling))
     data = sources.data.select(range(axes, sources.data.values.shape[1]))
-    parts = np.array([w * gaussian(data, mean, cov) for w, mean, cov, _ in tiles])
+    deep = np.multiply.outer(depths, np.outer(frame.tiling.grey, frame.tiling.grey))
+    parts = np.array([w * gaussian(data, mean + offsets, cov + deep) for w, mean, cov, _ in tiles])
     limits, error = cuts.limits[:, axes], cuts.errors[0, axes]
     chance, limited = 1, cuts.faint_limit < np.inf
     if limited:
         within = stats.norm.sf(data.values[:, 0], cuts.faint_limit, cuts.faint_width)
         chance = np.nan_to_num(FLOOR + (1 - FLOOR) * within, nan=1)
         limits, error = (limits[0], cuts.faint_limit), cuts.faint_width**2
-    kept = sum(w * between(limits, mean[0], cov[0, 0] + error) for w, mean, cov, _ in tiles)
+    dimmed = np.broadcast_to(offsets, data.values.shape)[:, :1]
+    kept = sum(
+        w * np.diff(stats.norm.cdf(limits, mean[0] + dimmed, np.sqrt(cov[0, 0] + error)))[:, 0]
+        for w, mean, cov, _ in tiles
+    )
     kept = FLOOR + (1 - FLOOR) * kept if limited else kept
     if cuts.chances.size:
         chance = np.nan_to_num(np.interp(data.values[:, 0], *cuts.chances), nan=1)
-        spread = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+        spread = stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
         kept = sum(
-            w * np.interp(mean[0] + cov[0, 0] ** 0.5 * spread, *cuts.chances).mean()
+            w * np.interp(mean[0] + dimmed + cov[0, 0] ** 0.5 * spread, *cuts.chances).mean(axis=1)
             for w, mean, cov, _ in tiles
         )
     density, binary = parts.sum(axis=0), parts[[tile[3] for tile in tiles]].sum(axis=0)
     return density * chance / kept ** data.measured[:, 0], binary / density
+
+
+def plain_reddening(v, frame, sources):
+    if not frame.held:
+        return 0
+    held = frame.held["dust"]
+    near = Matern(held.scale, nu=1.5)(
+        np.nan_to_num(project(sources.sky, held.origin)), held.anchors
+    )
+    extinction = (near - held.typical) @ held.loadings @ v["dust_amplitudes"]
+    return np.outer(extinction * np.isfinite(sources.sky[:, 0]), frame.tiling.dust)
 
 
 def plain_kinematics(v, frame, sources):
@@ -101,6 +121,7 @@ def plain_kinematics(v, frame, sources):
         nominal = view.shift(sources.sky, np.full((len(data), 1), view.parallax))
         offset[:, :2] = nominal * ~scaled + v["radial_motion"] * view.lever(sources.sky)
         stretch[:, :2, -1] += nominal * scaled / (view.parallax or 1)
+    wobbling = v["wobble_fraction"] * expit(15 * np.log(sources.ruwe / v["wobble_ruwe"]))
     for k, weight in enumerate([1 - v["halo_fraction"], v["halo_fraction"]]):
         a, b, c = np.resize(np.tanh(v["correlation"][k]), 3)
         rest = np.sqrt(1 - b * b)
@@ -109,7 +130,10 @@ def plain_kinematics(v, frame, sources):
         )
         root = (v["dispersion"] * (1 + k * v["halo_excess"]))[:, None] * root[:axes, :axes]
         mean, scale, seen = v["motion"] + k * v["halo_offset"], v["error_scale"][k], stretch @ root
-        density += weight * gaussian(data, stretch @ mean + offset, seen @ seen.mT, scale)
+        moved, spread = stretch @ mean + offset, seen @ seen.mT
+        density += weight * (1 - wobbling) * gaussian(data, moved, spread, scale)
+        orbit = stretch * (v["wobble_motion"] * np.array([1, 1, 0.3])[:axes])
+        density += k * wobbling * gaussian(data, moved, spread + orbit @ orbit.mT, scale)
         variances = root[-1] @ root[-1] + scale**2 * frame.member_errors
         limits = frame.selection.limits[:, axes - 1]
         kept += weight * np.array([between(limits, mean[-1], x) for x in variances])
@@ -202,7 +226,9 @@ def test_the_plain_gaussian_is_scipys():
 def test_every_term_and_their_mixture_match_the_plain_formulas(toy, likelihood_of):
     given = toy.frame.layout.unpack(toy.vector), toy.frame, toy.sources
     close = 1e-3 if toy.frame.selection.chances.size else 2e-6  # a staircase stands for a line
-    photometry, binary = plain_photometry(*given)
+    if toy.frame.held and toy.frame.selection.band is not None:
+        close = 2e-3  # the share within the cut is interpolated between offsets
+    photometry, binary = plain_photometry(*given, plain_reddening(*given))
     others = (plain_kinematics, plain_radial, plain_sky, plain_field)
     plain = np.array([photometry, *(x(*given) for x in others)])
     np.testing.assert_allclose(exact(toy, *TERMS), np.log(plain), atol=close)
@@ -214,8 +240,7 @@ def test_every_term_and_their_mixture_match_the_plain_formulas(toy, likelihood_o
     stars = lay_out(toy.frame, toy.sources, None)
     whole = np.log(field + cluster)[toy.sources.data.measured.any(axis=1)].sum()
     assert likelihood_of(toy.frame, stars)(toy.vector)[0] == pytest.approx(whole, abs=100 * close)
-    work = members.densities(toy.vector, stars.table)
-    counts = members.gradient(toy.vector, stars.table, work, expit(found[0]))[1]
+    counts = occupancy(toy.frame, given[0], stars, CLUSTER.shift(given[0], stars), expit(found[0]))
     assert counts.sum() == pytest.approx(expit(found[0]).sum())
 
 
@@ -230,15 +255,26 @@ def test_gradient_matches_finite_differences(toy, slopes, likelihood_of):
     assert (expected != 0).sum() > 0.85 * used.sum()  # the rest have no part in this toy
 
 
-def test_the_kernels_pull_back_weights_of_either_sign(toy, slopes):
-    table, size = lay_out(toy.frame, toy.sources, None).table, toy.frame.layout.bounds[len(NAMES)]
-    weights, vector = np.random.default_rng(0).normal(size=len(toy.sources.data)), toy.vector[:size]
+@pytest.mark.parametrize("deep", [False, True])
+def test_the_kernel_takes_an_offset_and_a_depth_for_each_star(toy, slopes, deep):
+    frame, rng, n = toy.frame, np.random.default_rng(0), len(toy.sources.data)
+    table, bands = lay_out(frame, toy.sources, None).photometry, len(frame.tiling.grey)
+    each = np.vstack([rng.normal(0, 0.2, (bands, n)), rng.uniform(0.01, 0.3, (int(deep), n))])
+    vector = toy.vector[: frame.layout.bounds[len(Photometry._fields)]]
 
-    def weighted(x):
-        return members.by_source(members.densities(x, table), table)[members.CLUSTER] @ weights
+    def densities(vector, each):
+        return results(PHOTOMETRY.work(vector, table, each), table)[0]
 
-    found = members.gradient(vector, table, members.densities(vector, table), weights)[0]
-    np.testing.assert_allclose(found, slopes(weighted, vector), rtol=1e-5, atol=1e-5)
+    moved = each[:bands].T, each[-1] * deep
+    plain = plain_photometry(frame.layout.unpack(toy.vector), frame, toy.sources, *moved)[0]
+    np.testing.assert_allclose(densities(vector, each), np.log(plain), atol=3e-3)
+
+    weights = rng.normal(size=n)  # of either sign
+    found = PHOTOMETRY.gradient(vector, table, each, PHOTOMETRY.work(vector, table, each), weights)
+    by_each = slopes(lambda x: densities(vector, each + x[:, None]), np.zeros(len(each))) * weights
+    expected = slopes(lambda x: densities(x, each) @ weights, vector), by_each
+    for ours, differences in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, differences, rtol=1e-5, atol=1e-5)
 
 
 def test_evidence_multiplies_each_sources_two_terms(toy):
@@ -258,7 +294,7 @@ def test_neighbour_lists_barely_change_the_odds(toy):
     for tolerance, close in [(1e-5, True), (0.05, False)]:
         pruned = lay_out(toy.frame, toy.sources, toy.vector, tolerance=tolerance)
         change = terms(toy.frame, pruned, toy.vector[None], names)[:, 0] - exact(toy, *names)
-        assert len(pruned.table) < len(whole.table)
+        assert len(pruned.photometry) < len(whole.photometry)
         assert (np.abs(change).max() < 1e-3) == close
 
 

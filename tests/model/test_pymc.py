@@ -59,7 +59,9 @@ def test_pymc_computes_each_sources_log_likelihood(model, result):
     ours = result.bayes.evaluate(
         Sources.of(result.catalogue), result.bayes.vectors[:3], "log_likelihood"
     )
-    np.testing.assert_allclose(found, np.nan_to_num(ours[0]), atol=0.02)
+    apart = np.abs(found - np.nan_to_num(ours[0]))  # each leaves out some distant Gaussians
+    assert np.quantile(apart, 0.99) < 0.02
+    assert apart.max() < 0.08
 
 
 def test_the_density_follows_the_values_that_it_is_given(model):

@@ -5,7 +5,7 @@ from astropy.table import Table, vstack
 import hiermember as hm
 from hiermember._catalogue.read import read_catalogue
 from hiermember._model.settings import PriorSettings, SearchSettings
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.search import stars
 from hiermember._start.search.peaks import agrees, find_peaks
 from hiermember._start.search.survey import Survey

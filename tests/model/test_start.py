@@ -12,7 +12,7 @@ from hiermember._model.fixed.passbands import Passbands
 from hiermember._model.settings import PriorSettings
 from hiermember._model.sources import Sources
 from hiermember._start.growth import fit_trial
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.sample import WORKING_ROWS, working_sample
 from hiermember._start.tracing import trace_paths
 

@@ -60,8 +60,10 @@ def test_perspective_is_not_charged_to_the_position(fitted, row):
     assert np.abs(change).max() > 0.1
     values = np.full((2, 5), np.nan)
     values[:, :2] = fitted.catalogue.data.values[row, :2] + [[0, 0], change[0]]
-    both = Sources(replace(fitted.catalogue.data.take([row, row]), values=values))
-    here, there = fitted.bayes.evaluate(both, fitted.bayes.vectors, "field")[0].mean(axis=0)
+    places = place + np.array([[0, 0], [0, 8]])
+    both = Sources(replace(fitted.catalogue.data.take([row, row]), values=values), places)
+    bare = replace(fitted.bayes, frame=replace(fitted.bayes.frame, sky=None))
+    here, there = bare.evaluate(both, bare.vectors, "field")[0].mean(axis=0)
     assert far["motion"] + there == pytest.approx(terms(fitted, row)["motion"] + here, abs=1e-6)
 
 

@@ -63,6 +63,7 @@ def test_joined_members_come_back_with_their_ids_values_and_units(
     back = read(tmp_path / f"m.{ending}")
     if ending == "mrt":
         back.rename_columns(["e_p_bayes", "e_parallax"], ["p_bayes_sd", "parallax_error"])
+        back.rename_column("e_delta_a_v", "delta_a_v_sd")
     assert back.colnames[: len(fitted.members.columns)] == fitted.members.colnames
     assert back["source_id"].tolist() == table["source_id"].tolist()
     assert back["input_flags"].tolist() == table["flags"].tolist()
@@ -70,6 +71,7 @@ def test_joined_members_come_back_with_their_ids_values_and_units(
     for name in fitted.probabilities.keys() - {"population"}:
         values = fitted.probabilities[name]
         rtol, atol = 5e-6 * (ending == "csv"), 5e-5 if ending == "mrt" else 1e-300
+        atol *= 10 if name.startswith("delta_a_v") else 1  # printed to its error
         np.testing.assert_allclose(floats(back[name]), values, rtol=rtol, atol=atol)
     for name in ("ra", "pmra", "parallax_error", "phot_g_mean_mag"):
         np.testing.assert_array_equal(floats(back[name]), floats(table[name]))

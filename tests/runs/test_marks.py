@@ -59,7 +59,7 @@ def test_no_error_prints_as_zero(fitted, tmp_path):
         assert not re.search(r"(± |\\pm\$)0(\.0*)?(?![\d.])", text)
     table = Table({"p": [0.5, 1.0], "p_sd": [0.2, 3e-9], "p_systematic_sd": [0.0, 0.1]})
     assert float(printed(table, "p_sd")[1]) > 0
-    assert printed(table, "p_systematic_sd") == ["", "0.10"]
+    assert printed(table, "p_systematic_sd") == ["", "0.100000"]  # to the places of its sd
 
 
 def test_each_dispersion_says_whether_it_includes_depth():

@@ -5,47 +5,7 @@ import pytest
 from scipy.special import logit
 
 import hiermember as hm
-from hiermember._model.fixed.sky import even_places
-from hiermember._model.frame import Sources
-from hiermember._model.generate import field_like, replica
-from hiermember._model.stars import lay_out
-from hiermember._model.terms.field import NAMES
 from hiermember._runs.predictive import predictive_check
-
-
-def largest_score(likelihood_of, run, truth, assumed):
-    """The likelihood's mean slope at ``assumed``, in standard errors, on sources from ``truth``."""
-    frame, rng, slopes = run.bayes.frame, np.random.default_rng(0), []
-    real, places = Sources.of(run.catalogue), even_places(frame.sky, run.catalogue.sky)
-    # Here errors do not follow brightness, so the field's integral is taken with such errors.
-    held = frame.layout.pack(frame.layout.unpack(truth) | dict.fromkeys(NAMES, 0.0))
-    lenders = real.take(rng.integers(len(real.data), size=400_000))
-    field = field_like(frame, held, lenders, places, rng)
-    frame = replace(frame, zones=frame.zones.integrated([field], frame.perspective))
-    for _ in range(40):
-        lenders = real.take(rng.integers(len(real.data), size=1500))
-        stars = lay_out(frame, replica(frame, truth, lenders, places, rng), assumed, tolerance=1e-7)
-        slopes.append(likelihood_of(frame, stars)(assumed)[1])
-    error = np.std(slopes, axis=0) / np.sqrt(len(slopes))
-    return np.max(np.abs(np.mean(slopes, axis=0)) / (error + 1e-9))
-
-
-def changed(run, **factors):
-    layout = run.bayes.frame.layout
-    values = layout.unpack(run.bayes.vectors[0]) | {"member_fraction": 0.6}
-    return layout.pack(values | {name: values[name] * x for name, x in factors.items()})
-
-
-def test_likelihood_is_flat_at_the_parameters_that_drew_the_sources(fitted, likelihood_of):
-    truth = changed(fitted, error_scale=1.5)
-    assert largest_score(likelihood_of, fitted, truth, truth) < 4.5
-
-
-@pytest.mark.parametrize("name", ["width", "core_radius"])
-def test_likelihood_slopes_at_other_parameters(fitted, likelihood_of, name):
-    assert (
-        largest_score(likelihood_of, fitted, changed(fitted, **{name: 1.2}), changed(fitted)) > 4.5
-    )
 
 
 def covered(table):

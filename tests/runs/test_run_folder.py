@@ -13,6 +13,7 @@ import hiermember as hm
 from hiermember._catalogue.read import read_catalogue
 from hiermember._model.frame import Sources
 from hiermember._runs.folder import store
+from hiermember._runs.marks import MARKS
 
 
 @pytest.fixture(scope="module")
@@ -28,14 +29,16 @@ def test_the_files_are_as_documented(fitted, folder):
     members = pd.read_csv(folder / "members.csv")
     probabilities = ["p_em", "p_bayes", *(f"p_bayes_{x}" for x in ("sd", "q05", "q50", "q95"))]
     others = ["is_seed", "n_bands", "flags", "population"]
-    assert list(members) == ["source_id", *probabilities, "p_binary", *others]
+    dust = ["delta_a_v", "delta_a_v_sd"]
+    assert list(members) == ["source_id", *probabilities, "p_binary", *others, *dust]
     assert (members.source_id == fitted.members["source_id"]).all()
     np.testing.assert_allclose(members.p_bayes, fitted.members["p_bayes"], rtol=6e-6, atol=1e-299)
     opened = az.from_netcdf(folder / "posterior.nc")
     assert opened.posterior["curve"].dims == ("chain", "draw", "knot", "band")
     assert not opened.sample_stats["diverging"].any()
     summary = json.loads((folder / "summary.json").read_text())
-    assert set(summary["parameters"]["n_members"]) == {"mean", "sd", "q05", "q95", "systematic_sd"}
+    count = summary["parameters"]["n_members"]
+    assert count.keys() - MARKS.keys() == {"mean", "sd", "q05", "q95", "systematic_sd"}
     assert summary["format_version"] == 4
 
 

@@ -176,12 +176,10 @@ def test_seeds_of_a_sample_are_faint_only_on_request(fitted_quick):
         assess(fitted_quick, seeds="faint", map=no_map)
 
 
-def test_sample_without_a_cluster_counts_as_empty_and_warns(fitted_quick):
-    model = fitted_quick.em.model
-    wide = replace(model.motion, covariances=1e4 * model.motion.covariances)
-    lost = replace(fitted_quick, em=replace(fitted_quick.em, model=replace(model, motion=wide)))
+def test_sample_without_a_cluster_counts_as_empty_and_warns(fitted_quick, monkeypatch):
+    monkeypatch.setattr("hiermember._start.verdict.THRESHOLD", np.inf)
     with pytest.warns(hm.FitWarning, match="no cluster was found|approximate"):
-        table = assess(lost, method="both", source="em", samples=1, progress=False)
+        table = assess(fitted_quick, method="both", source="em", samples=1, progress=False)
     assert "no cluster was found" in table.meta["warnings"][0]
     assert not table["tpr"].any()
 

@@ -153,7 +153,9 @@ def _chain_rule(
         return spread.reshape(len(stars), -1) @ np.outer(one, other).ravel()
 
     dust, deeper = (np.exp(x[m.DUST]) * model.dust_direction(x[m.A_V] + h) for h in (0, 1e-6))
-    gradient[:, m.A_V] += along(dust, deeper - dust) / 1e-6
+    gradient[:, m.A_V] += (
+        along(dust, deeper - dust) / 1e-6 * (1 + stars.dust / np.exp(2 * x[m.DUST]))
+    )
     gradient[:, m.DUST] = along(dust, dust)
     gradient[:, m.DEPTH] = np.exp(2 * x[m.DEPTH]) * along(grey, grey)
     basis, (first, *later) = model.scatter_basis(stars), x[m.SCATTER]

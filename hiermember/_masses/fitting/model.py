@@ -139,12 +139,12 @@ class IsochroneModel:
         variance[:, 0] += np.exp(2 * x[SCATTER][0])
         variance[:, 1:] += np.exp(2 * self.scatter_basis(stars) @ x[SCATTER][1:])[:, None]
         depth = stars.depth + _LEAST_DEPTH**2 + np.exp(2 * x[DEPTH])
-        dust = np.exp(x[DUST]) * self.dust_direction(x[A_V])
-        spreads = [(self.band_set.grey, depth), (dust, 1.0)]
+        redder, dust = self.dust_direction(x[A_V]), stars.dust + np.exp(2 * x[DUST])
+        spreads = [(self.band_set.grey, depth), (redder, dust)]
         precision, log_determinant = inverse_scale(variance, seen, spreads)
 
         mean, tangent = apparent.reshape(-1, d), systems.tangent.reshape(-1, d)
-        order, first = np.argsort(mean[:, 0]), variance[:, 0] + depth + dust[0] ** 2
+        order, first = np.argsort(mean[:, 0]), variance[:, 0] + depth + dust * redder[0] ** 2
         mean, tangent = (np.ascontiguousarray(y.take(order, axis=0).T) for y in (mean, tangent))
         values, measured = np.ascontiguousarray(np.where(seen, stars.values, 0)), seen.sum(axis=1)
         reach = np.where(seen[:, 0], 0.25 + 4.5 * np.sqrt(first), 99 * (measured > 0))

@@ -1,6 +1,5 @@
 """The field's density and its random draw. docs/model.md gives it in equations."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,8 +15,7 @@ from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky
 from hiermember._model.sources import Sources, observe
-
-Lend = Callable[[np.ndarray], Sources]  # from (n,) reference magnitudes to sources with errors
+from hiermember._model.term import Lend
 
 
 @dataclass(frozen=True)

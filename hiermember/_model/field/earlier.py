@@ -4,7 +4,6 @@ There each component had a free weight. In format 3 a Gaussian patch in proper m
 whose log was ``field_error``. Such runs are scored and drawn from, and never sampled again.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,14 +58,3 @@ class EarlierField(Field):
     def _chances(self, sources: Sources, labels: np.ndarray, coefficients: np.ndarray) -> Any:
         ratios, inside = np.exp(coefficients), self.patch.holds(sources.data.values)
         return ((1 - inside) * ratios[self.components[labels]] + inside * ratios[-1]) / ratios.max()
-
-
-def log_density(p: Mapping[str, Any], stars: Any) -> Any:
-    """(n,) in place of ``terms.field.log_density``."""
-    import pytensor.tensor as pt
-
-    from hiermember._model.ops import Product
-
-    ratios = pt.exp(pt.concatenate([p["field_log_weights"], p["field_error"][None]]))
-    ratios /= (stars.field_shares * ratios).sum()
-    return stars.log_field + pt.log(Product()(stars.field_basis, ratios))

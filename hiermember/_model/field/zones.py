@@ -23,7 +23,9 @@ from hiermember._model.sources import Sources
 # From the cluster's astrometry, in its scatter and a source's errors. At the last the term is 0.
 _APART = np.array([1.2, 3.0, 6.0, 10.0])
 _BESIDE = 9.0  # times the sequence's variance, for the stars that lie beside it
-_ALIKE = 0.6  # the prior's correlation between neighbours on the grid
+# The prior's correlation between neighbours on the grid, in each coordinate. Field stars know
+# little of where the cluster lies, and a term that could peak there would take its core.
+_ALIKE = 0.6, 0.6, 0.6, 0.9
 _NODES = 2  # of the quadrature, for each step of the grid
 
 
@@ -65,7 +67,8 @@ class Zones:
         The latter raises all that move like the cluster.
         """
         lags = (np.abs(np.subtract.outer(*[np.arange(n)] * 2)) for n in self._sizes)
-        root = reduce(np.kron, (np.linalg.cholesky(_ALIKE**lag) for lag in lags))
+        roots = [np.linalg.cholesky(x**lag) for x, lag in zip(_ALIKE, lags, strict=False)]
+        root = reduce(lambda first, second: np.kron(first, second), roots)
         inner = np.arange(len(root)) < 2 * len(root) // self._sizes[0]
         return np.column_stack([root, inner])
 

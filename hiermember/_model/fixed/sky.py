@@ -11,8 +11,9 @@ from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import project
 
 _PLACES = 100_000  # from which simulated sources take their positions
-# A field that peaked more than this would be the cluster's own core, badly measured in the crowd.
-_DENSEST = 10.0
+# The most that the field rises on its map, and in a ring. Crowding only thins it, so a field that
+# peaked on the cluster would be the cluster's own core, badly measured in the crowd.
+_DENSEST, _DENSEST_RING = 10.0, 2.0
 _VOTES = 10.0  # the weight of the prior on the density in a ring, in sources
 
 
@@ -130,7 +131,9 @@ class Sky:
         mapped = self.field_map @ self.cell_weights(points, self.field_map.shape[1]).T
         areas = (mapped * self.area[:, 2]) @ self.ring_weights(points)
         even = np.ones((shares.shape[1], len(self.rings)))
-        profile = fit_unevenness(even, hats, areas, shares[located], weights[located], steps=20)
+        profile = fit_unevenness(
+            even, hats, areas, shares[located], weights[located], 20, _DENSEST_RING
+        )
         return replace(self, field_profile=profile)
 
 
@@ -150,6 +153,7 @@ def fit_unevenness(
     shares: np.ndarray,
     weights: np.ndarray,
     steps: int,
+    densest: float = _DENSEST,
 ) -> np.ndarray:
     """(component, point) densities over a uniform one's, by EM from ``start``.
 
@@ -164,7 +168,7 @@ def fit_unevenness(
         expected = counts.sum(axis=1, keepdims=True) * areas
         common = (counts.sum(axis=0) + _VOTES) / (expected.sum(axis=0) + _VOTES)
         density = (counts + _VOTES) / (expected + _VOTES / common)
-        density = np.minimum(density, _DENSEST)
+        density = np.minimum(density, densest)
         density /= (density * areas).sum(axis=1, keepdims=True)
     return density
 
@@ -180,6 +184,14 @@ def even_places(sky: Sky | None, positions: np.ndarray | None) -> np.ndarray | N
     points = project(positions[np.isfinite(positions).all(axis=1)], sky.origin)
     tried = np.random.default_rng(0).uniform(points.min(0), points.max(0), (_PLACES, 2))
     return tried[Footprint.of(points).covers(tried)]
+
+
+def near_places(
+    places: np.ndarray, density: np.ndarray, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(n, 2) points near such ``places``, drawn by their ``density``."""
+    spacing = np.array([x.std() for x in places.T]) / np.sqrt(len(places))
+    return rng.normal(rng.choice(places, n, p=density / density.sum()), spacing)
 
 
 def footprint(points: np.ndarray, core: float) -> np.ndarray:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
-from hiermember._kernels.kinematics import moments
-from hiermember._kernels.parameters import split
 from hiermember._model.frame import Frame
-from hiermember._model.generate import perspective_shift
 from hiermember._model.sources import Sources
+from hiermember._model.terms.motion import gaussians
 from hiermember._runs.checks.sequence import Residuals
 
 _BINS = 24
@@ -62,8 +60,8 @@ class Tails:
     """
 
     def __init__(self, frame: Frame, vector: np.ndarray, residuals: Residuals | None) -> None:
-        self._frame, self._vector, self._residuals = frame, vector, residuals
-        means, covariances = moments(split(vector, frame.structure.bounds).kinematics)
+        self._frame, self._residuals, p = frame, residuals, frame.layout.unpack(vector)
+        (means, covariances), self._further = gaussians(p), p["radial_motion"].item()
         self._centre, self._covariance = means[0], covariances[0]
         low, high = _DISTANCES[:-1], _DISTANCES[1:]
         self.bins = {"quantity": np.full(len(low), "distance"), "low": low, "high": high}
@@ -81,9 +79,8 @@ class Tails:
         sources = sources.take(np.flatnonzero(kept))
         astrometry = sources.data.select(range(axes))
         seen, offsets = astrometry.measured, astrometry.values - self._centre
-        offsets[:, :2] -= perspective_shift(
-            self._frame, self._vector, astrometry.values, sources.sky
-        )
+        if (view := self._frame.perspective) and sources.sky is not None:
+            offsets[:, :2] -= view.shift(sources.sky, astrometry.values[:, 2:], self._further)
         offsets[~seen] = 0.0
         both = seen[:, :, None] & seen[:, None, :]
         total = np.where(both, self._covariance + astrometry.dense(), np.eye(axes))

@@ -7,6 +7,7 @@ from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import project
 from hiermember._model.fixed.sky import Sky
 from hiermember._model.frame import Frame
+from hiermember._model.terms.sky import profiles
 from hiermember._runs.checks.outcome import Outcome
 
 _RINGS, _SECTORS, _STEPS = 120, 12, 6  # of the quadrature; a sector has so many steps in angle
@@ -55,8 +56,6 @@ class Cells:
 
     def count(self, vector: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """(3, ring, sector) the members ``rows``, as many placed by the model, and its mean."""
-        from hiermember._model.terms.sky import profiles  # PyTensor is slow to import
-
         east, north = self._grid.T
         density = profiles(self._layout.unpack(vector), east, north, xp=np)
         density = self._blend @ (density / (density @ self._area)[:, None]) * self._seen

@@ -7,8 +7,8 @@ import numpy as np
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._model.fixed.sky import even_places
 from hiermember._model.frame import Frame
-from hiermember._model.generate import field_stars, members_within_cuts, perspective_shift
-from hiermember._model.sources import Sources, observe
+from hiermember._model.generate import field_stars, members_within_cuts
+from hiermember._model.sources import Sources
 
 
 class Replicator:
@@ -24,13 +24,8 @@ class Replicator:
 
     def members(self, vector: np.ndarray, n: int, rng: np.random.Generator) -> Sources:
         """``n`` members. They lie where real ones do, and move as members there would."""
-        frame = self._frame
-        drawn = members_within_cuts(frame, vector, n, None, rng)
-        values = drawn.values
-        lenders = self._members.like(values[:, frame.selection.reference], rng)
-        values[:, :2] += perspective_shift(frame, vector, values, lenders.sky)
-        data = observe(values, lenders.data, frame.n_axes, drawn.error_scale, rng)
-        return Sources(data, lenders.sky)
+        lend = partial(self._members.like, rng=rng)
+        return members_within_cuts(self._frame, vector, n, rng, lend)
 
     def field(self, n: int, rng: np.random.Generator) -> Sources:
         """``n`` stars from the part of the field that is held."""

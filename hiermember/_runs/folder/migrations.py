@@ -19,6 +19,12 @@ companion_steps multiple_fraction fringe_fraction stray_fraction population_rati
 halo_offset halo_excess correlation error_scale halo_fraction radial_motion radial_velocity
 radial_dispersion orbit_fraction orbit_speed sky_centre core_radius profile_slope segregation
 member_fraction field_log_weights"""
+# And in those of format 3.
+_THIRD_ORDER = (
+    _OLD_ORDER.replace("stray_fraction", "stray_fraction dusty_fraction")
+    .replace("segregation", "segregation ellipticity tidal_radius corona")
+    .replace("field_log_weights", "field_log_weights field_error")
+)
 # The variables whose default prior in format 3 was Gaussian in their log.
 _POSITIVE = """width band_width depth differential_reddening population_ratio density_smoothness
 dispersion error_scale halo_excess radial_dispersion orbit_speed core_radius profile_slope
@@ -27,7 +33,7 @@ tidal_radius corona"""
 
 def summary(contents: dict[str, Any]) -> dict[str, Any]:
     """Format 1 never weighed the evidence, nor looked for cuts. Format 2 recorded no priors,
-    nor where binaries were counted.
+    nor where binaries were counted. Format 3 mapped no dust.
     """
     lacking: dict[str, Any] = {
         "evidence": None,
@@ -37,6 +43,7 @@ def summary(contents: dict[str, Any]) -> dict[str, Any]:
         "evidence_counts": {},
         "priors": {},
         "binaries": {},
+        "dust": {},
     }
     return contents | {name: x for name, x in lacking.items() if name not in contents}
 
@@ -67,14 +74,22 @@ def log_prior(
 
 def frame(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The contents of ``frame.npz`` of any format, as those of the present one."""
-    if "chart.softening" in arrays:
-        return arrays
-    # Formats 1 to 3 weighted the field's components, and only the last had a patch.
-    patch = {"patch.shape": arrays.get("patch", np.empty(0))}
-    arrays = arrays | patch | {"patch.weights": arrays.get("patch_weights", np.zeros(1))}
-    if "selection.limits" in arrays:
-        return arrays
-    return _from_second(arrays if "absent" in arrays else _from_first(arrays))
+    if "chart.softening" not in arrays:
+        # Formats 1 to 3 weighted the field's components, and only the last had a patch.
+        patch = {"patch.shape": arrays.get("patch", np.empty(0))}
+        arrays = arrays | patch | {"patch.weights": arrays.get("patch_weights", np.zeros(1))}
+    if "selection.limits" not in arrays:
+        return _from_second(arrays if "absent" in arrays else _from_first(arrays))
+    return _with_named_prior(arrays, _THIRD_ORDER.split()) if "prior" in arrays else arrays
+
+
+def _with_named_prior(arrays: dict[str, np.ndarray], order: list[str]) -> dict[str, np.ndarray]:
+    """Formats 1 to 3 kept each draw from the prior as one vector, in this ``order``."""
+    layout, named, rest = Frame.from_arrays(arrays).layout, {}, arrays["prior"]
+    for name in order:
+        taken, rest = np.split(rest, [int(np.prod(layout.shape(name)))], axis=1)
+        named[f"prior.{name}"] = taken.reshape(len(rest), *layout.shape(name))
+    return arrays | named
 
 
 def _from_first(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -113,9 +128,4 @@ def _from_second(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         "sky_centre core_radius profile_slope segregation": fixed.sky,
     }
     absent = {*new["absent"], *" ".join(names for names, has in needs.items() if not has).split()}
-    values, old = {}, new["prior"]
-    for name in (name for name in _OLD_ORDER.split() if name not in absent):
-        shape = fixed.layout.shape(name)
-        taken, old = np.split(old, [int(np.prod(shape))], axis=1)
-        values[name] = taken.reshape(len(old), *shape)
-    return new | {"prior": fixed.layout.pack(values, (len(old),))}
+    return _with_named_prior(new, [name for name in _OLD_ORDER.split() if name not in absent])

@@ -53,7 +53,8 @@ def constant_data(fit: BayesFit) -> dict[str, xr.Dataset]:
 
 def write_bayes(folder: Path, fit: BayesFit) -> None:
     """The draws, and the frame that gives them their meaning."""
-    arrays = fit.frame.to_arrays() | {"candidates": fit.candidates, "prior": fit.prior_vectors}
+    arrays = fit.frame.to_arrays() | {"candidates": fit.candidates}
+    arrays |= {f"prior.{k}": x for k, x in fit.frame.layout.unpack(fit.prior_vectors).items()}
     arrays |= {f"data.{name}": x for name, x in fit.data.items()}
     arrays["evidence"] = np.array([x.name for x in fit.evidence], str)
     for i, evidence in enumerate(fit.evidence):
@@ -77,11 +78,18 @@ def read_bayes(folder: Path) -> BayesFit:
         Evidence(name, *(arrays[f"evidence.{i}.{part}"] for part in Evidence._fields[1:]))
         for i, name in enumerate(arrays["evidence"].tolist())
     )
-    fixed = Frame.from_arrays(arrays), arrays["candidates"], arrays["prior"]
-    data = {k.removeprefix("data."): x for k, x in arrays.items() if k.startswith("data.")}
+    frame, (data, drawn) = (
+        Frame.from_arrays(arrays),
+        (_part(arrays, x) for x in ("data.", "prior.")),
+    )
+    fixed = frame, arrays["candidates"], frame.layout.pack(drawn, drawn["member_fraction"].shape)
     priors, systematics = (diagnostics.pop(name, {}) for name in ("priors", "systematics"))
     posterior = groups["posterior"]
     log_prior = groups.get("log_prior") or migrations.log_prior(posterior, data, priors)
     return BayesFit(
         *fixed, posterior, statistics, diagnostics, evidence, priors, data, systematics, log_prior
     )
+
+
+def _part(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {k.removeprefix(prefix): x for k, x in arrays.items() if k.startswith(prefix)}

@@ -22,7 +22,7 @@ from hiermember._settings import Settings, load_settings, presets
 
 SUMMARY, INDEX = "summary.csv", "index.html"
 _TRUTH = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
-_FLAGS = ("sky", "parallax", "quick", "radial_velocity")
+_FLAGS = ("sky", "parallax", "quick", "radial_velocity", "dust_map")
 _WORDS = ("method", "profile")
 _HINTS = ("hint_pmra", "hint_pmdec", "hint_parallax")
 _SETTINGS = ("random_seed", "parallax_zero_point", *_FLAGS, *_WORDS, *_HINTS)

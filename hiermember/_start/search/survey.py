@@ -12,7 +12,7 @@ from hiermember._inference.scoring import probabilities
 from hiermember._model.fixed.known import rivals
 from hiermember._model.sources import Sources
 from hiermember._start.beside import fit_beside
-from hiermember._start.penalised import Priors
+from hiermember._start.loose import Priors
 from hiermember._start.search.peaks import Peak
 from hiermember._start.trial import Trial
 from hiermember._start.verdict import SEARCH_COST, THRESHOLD, Verdict, has_wandered, weigh
