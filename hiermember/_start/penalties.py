@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
 
 from hiermember._inference.coordinates import Coordinates
 from hiermember._inference.mode import LogDensity
@@ -50,7 +51,7 @@ def _function() -> Function:
     model = penalty_model()
     inputs = [model["point"].type(), *(model[name].type() for name in _DATA)]
     cuts = dict(zip((model[name] for name in ("point", *_DATA)), inputs, strict=True))
-    total = pytensor.graph_replace(pt.add(*model.potentials), cuts)
+    total = graph_replace(pt.add(*model.potentials), cuts)
     outputs = rewritten(inputs, [total, pytensor.grad(total, inputs[0])], ["canonicalize"])
     return numpy_function(inputs, outputs)
 

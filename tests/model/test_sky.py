@@ -77,20 +77,26 @@ def even_sky(origin, points):
     return Sky(origin, footprint(points, 0.1), np.array([0, 1]), rings, field_map=np.ones((2, 4)))
 
 
-def test_the_fields_profile_follows_a_clump_and_stays_normalised():
+@pytest.mark.parametrize("densest", [10.0, None])
+def test_the_fields_profile_follows_a_clump_up_to_a_limit_and_stays_normalised(
+    densest, monkeypatch
+):
+    if densest:
+        monkeypatch.setattr("hiermember._model.fixed.sky._DENSEST_RING", densest)
     rng, origin = np.random.default_rng(3), np.array([10.0, 0.0])
     points = np.vstack([rng.uniform(-1, 1, (8000, 2)), rng.normal(0, 0.08, (400, 2))])
     shares = np.eye(2)[np.r_[rng.integers(2, size=8000), np.ones(400, int)]]
     sky = even_sky(origin, points)
     sky = sky.with_field_profile(deproject(points, origin), shares, np.ones(len(points)))
     even, clumped = sky.field_ratios(origin[None])[0]
-    assert clumped == pytest.approx((1000 + 400 / (2 * np.pi * 0.08**2)) / 1100, rel=0.1)
-    assert clumped > 4 * even > 4  # a little of the clump is lent to the even component
+    peak = (1000 + 400 / (2 * np.pi * 0.08**2)) / 1100
+    assert clumped == pytest.approx(peak if densest else 2.1, rel=0.1)
+    assert not densest or clumped > 4 * even > 4  # a little is lent to the even component
     mean = sky.field_ratios(deproject(rng.uniform(-1, 1, (200_000, 2)), origin)).mean(axis=0)
     np.testing.assert_allclose(mean, 1, atol=0.01)
 
 
-@pytest.mark.parametrize(("crowded", "least", "most"), [(600, 3, 20), (0, 0.6, 1.5)])
+@pytest.mark.parametrize(("crowded", "least", "most"), [(600, 1.8, 2.4), (0, 0.6, 1.5)])
 def test_a_rare_field_component_borrows_the_whole_fields_profile(crowded, least, most):
     rng, origin = np.random.default_rng(4), np.array([10.0, 0.0])
     points = np.vstack([rng.uniform(-1, 1, (8000, 2)), rng.normal(0, 0.06, (crowded, 2))])
