@@ -141,8 +141,14 @@ class Graph:
         """The log density of the ``others``, and of any data that a user added."""
         model = self._model
         terms = [*self.others, *(rv for rv in model.observed_RVs if rv.name != "stars")]
+        # PyMC's own takes a second, which our defaults can be spared, since none is transformed.
+        ours = [rv for rv in terms if getattr(rv.owner.op, "is_default", False)]
+        ours = [rv for rv in ours if model.rvs_to_transforms[rv] is None]
         with without_c_compiler():
-            return sum((x.sum() for x in model.logp(terms, sum=False)), pt.zeros(()))
+            each = [pm.logp(rv, model.rvs_to_values[rv], warn_rvs=False) for rv in ours]
+            rest = [rv for rv in terms if rv not in ours]
+            each += model.logp(rest, sum=False) if rest else []
+            return sum((x.sum() for x in each), pt.zeros(()))
 
     @cached_property
     def _log_density(self) -> Any:
