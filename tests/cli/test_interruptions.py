@@ -63,6 +63,7 @@ def command(tmp_path, tmp_path_factory):
     return run
 
 
+@pytest.mark.lengthy
 def test_a_kill_in_any_stage_corrupts_nothing_and_resume_finishes(
     command, command_here, inputs, fitted, fitted_quick, tmp_path
 ):

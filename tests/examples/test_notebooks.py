@@ -18,13 +18,30 @@ assert usable.sum() >= 8 and rhat < 1.02
 }
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_and_draws(path, demo_table, tmp_path, monkeypatch):
+# A first cell that spares a notebook its chains.
+QUICK = """
+import functools, hiermember
+hiermember.fit = functools.partial(hiermember.fit, quick=True)
+"""
+
+
+def cases():
+    """The longest are also run with quick fits, which CI has time for."""
+    for path in NOTEBOOKS:
+        is_long = path.stem[0] in "4789"
+        yield pytest.param(path, "", id=path.stem, marks=[pytest.mark.lengthy] * is_long)
+        if is_long and path.stem not in CLAIMS:
+            yield pytest.param(path, QUICK, id=f"{path.stem}, quick")
+
+
+@pytest.mark.parametrize(("path", "first"), [*cases()])
+def test_notebook_runs_and_draws(path, first, demo_table, tmp_path, monkeypatch):
     demo_table.write(tmp_path / "stars.ecsv")
     for name in ("PLEIADES_CATALOGUE", "CLUSTER_CATALOGUE"):
         monkeypatch.setenv(name, str(tmp_path / "stars.ecsv"))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(first))
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS.get(path.stem, "")))
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -73,6 +73,7 @@ def test_the_command_finds_nothing_in_a_field_and_guards_its_file(tmp_path):
 
 
 @pytest.mark.parametrize("sky", [True, False])
+@pytest.mark.lengthy
 def test_clusters_that_overlap_in_motion_share_each_star(overlapping, sky, tmp_path):
     seeds = named_seeds(overlapping)
     known = [quickly(overlapping, seeds, cluster=name, sky=sky) for name in "AB"]

@@ -10,6 +10,7 @@ BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "calib
 
 
 @pytest.mark.parametrize(("copies", "calibrated"), [(1, True), (9, False)])
+@pytest.mark.lengthy
 def test_the_truth_lies_inside_the_intervals_unless_stars_count_nine_times(copies, calibrated):
     model = BENCHMARK["small_model"](draws=100, attempts=1, quick=not calibrated)
     found = np.array([[*BENCHMARK["ranks"](model, i, copies)[0].values()] for i in range(6)])

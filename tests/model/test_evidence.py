@@ -97,6 +97,7 @@ def test_apply_and_simulate_say_that_they_cannot_use_it(informed, stars, tmp_pat
     assert all(f"{x} cannot use the evidence 'activity'" in said for x in ("apply", "simulate"))
 
 
+@pytest.mark.lengthy
 def test_several_kinds_at_once_give_pymcs_density_and_scipys_odds(
     build, stars, activity, sample_quickly, assert_samples_pymcs_density
 ):
@@ -134,6 +135,7 @@ def test_several_kinds_at_once_give_pymcs_density_and_scipys_odds(
         assert list(found) == pytest.approx([np.nan_to_num(x).mean() for x in expected], abs=1e-3)
 
 
+@pytest.mark.lengthy
 def test_a_value_outside_the_members_bounds_rules_a_star_out(
     build, sample_quickly, stars, unedited
 ):

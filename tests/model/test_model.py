@@ -70,6 +70,7 @@ def test_tables_options_and_fixed_values_all_share_one_compiled_graph(model, bui
     assert graph.Graph(build({"depth": pm.HalfNormal.dist(0.1)})).name != graph.Graph(model).name
 
 
+@pytest.mark.lengthy
 def test_a_change_to_the_models_mixture_changes_a_default_fit(stars, unedited, monkeypatch):
     def tilted(*arguments):
         as_member, as_field = mixture(*arguments)
@@ -142,6 +143,7 @@ def test_changed_priors_and_added_terms_reach_the_posterior(build, sample_quickl
     assert prior == pytest.approx(np.log(0.7 / 0.3), abs=0.35)
 
 
+@pytest.mark.lengthy
 def test_changed_priors_reach_the_start(stars):
     priors = {"typical_binary_fraction": pm.Beta.dist(700, 300), "binary_trend": 0.0}
     priors["halo_fraction"] = 0.6

@@ -130,6 +130,7 @@ def test_a_posterior_is_saved_beside_a_dask_client(engine, fitted, folder, tmp_p
         export(fitted, tmp_path / "draws.nc", what="draws", threshold=0.9, draws=4)
 
 
+@pytest.mark.lengthy
 def test_a_batch_finishes_after_a_busy_worker_is_killed(engine, folder, tmp_path, caplog):
     caplog.set_level(logging.CRITICAL, "distributed")
     rows = [f"c{seed},{seed}.ecsv,seed,em,{seed}" for seed in range(4)]

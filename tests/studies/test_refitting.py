@@ -94,6 +94,7 @@ def test_default_spaces_are_the_paper_s_where_the_bands_allow(fitted):
     assert spaces(*"JHK") == ["J H K", "K J-K H-K"]
 
 
+@pytest.mark.lengthy
 def test_sensitivity_repeats_the_run_at_its_own_settings(fitted, tmp_path):
     options = {"spaces": ["G,BP-RP", ["G"]], "p_in": [0.975, 0.9975], "quick": True, "repeats": 1}
     with pytest.warns(hm.FitWarning, match="approximate"):
