@@ -31,7 +31,7 @@ class Settings:
 
     method: str = "both"
     sky: bool = False
-    profile: str = ""  # king or eff; it implies sky
+    profile: str = ""  # king, eff or 3d; it implies sky
     dust_map: bool = True  # with sky, if there is a colour
     selection: str = ""  # gaia, or a file of chances
     parallax: bool = True
@@ -49,8 +49,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"The method {self.method!r} is unknown. Choose em, bayes or both.")
-        if self.profile not in ("", "king", "eff"):
-            raise InputError(f"The profile {self.profile!r} is unknown. Choose king or eff.")
+        if self.profile not in ("", "king", "eff", "3d"):
+            raise InputError(f"The profile {self.profile!r} is unknown. Choose king, eff or 3d.")
         if (zero := self.parallax_zero_point) is not None:
             value, *sd = zero if isinstance(zero, tuple) and len(zero) == 2 else (zero, 0)
             if isinstance(value, tuple) or not (-1 <= value <= 1 and 0 <= sd[0] <= 1):

@@ -22,6 +22,7 @@ from hiermember._inference.target import Target
 from hiermember._kernels.threads import single_threaded_blas
 from hiermember._model.extension import added_evidence
 from hiermember._model.hierarchy import hierarchical_model
+from hiermember._model.components import IN_SPACE, ON_THE_SKY
 from hiermember._model.layout import check_prior_names
 from hiermember._model.observed import observed_of
 from hiermember._progress import Progress
@@ -29,6 +30,8 @@ from hiermember._result import Result
 from hiermember._runs.folder.checkpoints import Checkpoints
 from hiermember._runs.folder.contents import check_target
 from hiermember._settings import ModelSource, load_settings
+
+_VARIABLES = tuple(ON_THE_SKY.free | IN_SPACE.free)
 
 
 def fit(
@@ -117,7 +120,7 @@ def fit(
         raise InputError(
             "resume needs the interrupted fit's out folder, and no priors or selection from Python."
         )
-    check_prior_names(priors or {})
+    check_prior_names(priors or {}, _VARIABLES)
     target = None if out is None else check_target(out, overwrite=overwrite)
     with _working(progress) as report:
         job = prepare(catalogue, seeds, settings, selection)
@@ -171,7 +174,7 @@ def build_model(
         force=force,
         random_seed=random_seed,
     )
-    check_prior_names(priors or {})
+    check_prior_names(priors or {}, _VARIABLES)
     with _working(progress) as report:
         job = prepare(catalogue, seeds, settings, selection)
         examined = examine(job, priors or {}, report)

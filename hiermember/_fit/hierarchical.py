@@ -17,6 +17,7 @@ from hiermember._inference.checks import has_moved, measure_shortcuts
 from hiermember._inference.diagnostics import diagnose
 from hiermember._inference.draws import Sampler, at_the_mode
 from hiermember._inference.fitted import BayesFit, Scores
+from hiermember._inference.in_space import tail_counts
 from hiermember._inference.log_prior import log_prior
 from hiermember._inference.prior_draws import changed_priors, decided_by_priors, prior_vectors
 from hiermember._inference.rounds import Rounds
@@ -117,6 +118,9 @@ def _finished(
     member = np.nan_to_num(scores.columns[0])
     with clock.timed("checking"):
         posterior = quoted(fit.posterior, fit.frame, job.catalogue, member)
+        if fit.frame.volume:
+            counts = tail_counts(fit, target.sources, member, job.rng("tails"))
+            posterior["n_tail"] = ("chain", "draw"), counts
         errors = systematics(replace(fit, posterior=posterior), job.catalogue, member)
         prior = prior_vectors(target, job.rng("prior"))
     found = fit.diagnostics | {"refits": 0}  # a released key

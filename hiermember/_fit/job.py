@@ -24,7 +24,7 @@ from hiermember._model.settings import SearchSettings
 from hiermember._runs.summary import versions
 from hiermember._settings import Settings
 
-_STREAMS = ("search", "em", "start", "sampling", "scoring", "prior")
+_STREAMS = ("search", "em", "start", "sampling", "scoring", "prior", "tails")
 _LEAST_SEEDS = 10
 
 
@@ -93,6 +93,8 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
             "Name the columns under [columns] in a model file, or head them l and b if they are "
             "Galactic. Or fit without --sky."
         )
+    if settings.profile == "3d":
+        _check_space(catalogue, settings)
     if settings.radial_velocity:
         check_velocities(catalogue)
     notes, warnings, chance = list(catalogue.notes), list(catalogue.warnings), None
@@ -139,6 +141,20 @@ def prepare(source: Any, seeds: Any, settings: Settings, selection: Any = None) 
     if settings.method != "bayes" and job.has_enough_seeds:
         check_em(catalogue, job.seeds, settings.em)
     return job
+
+
+def _check_space(catalogue: Catalogue, settings: Settings) -> None:
+    """Refuse what a fit in space cannot take."""
+    if catalogue.n_astrometric < 3 or catalogue.data.measured[:, 2].mean() < 0.5:
+        raise InputError(
+            "--profile 3d needs parallaxes, and most of these sources have none in the fit. Fit "
+            "the cluster's shape on the sky with --profile king."
+        )
+    if settings.selection:
+        raise InputError(
+            "--profile 3d cannot use a selection function. It finds the table's faint limit by "
+            "itself, so fit without --selection, or with --profile king."
+        )
 
 
 def _on_gaps(positions: np.ndarray | None) -> list[str]:

@@ -6,12 +6,15 @@ import xarray as xr
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._catalogue.zero_point import cluster_zero_point
 from hiermember._inference.fitted import BayesFit
+from hiermember._inference.in_space import quantities
 from hiermember._inference.structure import RADII, structure, typical_magnitudes
 from hiermember._inference.velocities import velocities
 from hiermember._model.frame import Frame
 from hiermember._runs.summary import scalars
 
 _SURE = 3.0  # times its error, from which a parallax gives a distance
+_AXES = {"space_velocity": "galactic_axis", "mean_motion": "axis", "total_dispersion": "axis"}
+_LABELS = {"galactic_axis": [*"uvw"], "axis": ["pmra", "pmdec", "parallax"]}
 
 
 def quoted(
@@ -25,7 +28,10 @@ def quoted(
     draws = {str(name): x.values for name, x in posterior.items()}
     typical = typical_magnitudes(catalogue.data.values[:, frame.selection.reference], member)
     found = {} if shift else structure(draws, frame, typical)
-    if zero_point := cluster_zero_point(catalogue, member):
+    zero_point = cluster_zero_point(catalogue, member)
+    if zero_point and frame.volume:
+        found = quantities(draws, frame.volume, shift * zero_point.floor)
+    elif zero_point:
         offset = zero_point.value + shift * zero_point.floor
         measured = draws["mean_motion"][..., 2]
         if measured.mean() - zero_point.value > _SURE * np.hypot(measured.std(), zero_point.floor):
@@ -34,12 +40,14 @@ def quoted(
                 f"{k}_pc": 1000 * np.radians(x) / (measured - offset) for k, x in radii.items()
             }
             found |= velocities(draws, frame, offset)
-    dims = "chain", "draw", "galactic_axis"
     added = xr.Dataset(
-        {k: (dims[: x.ndim], x) for k, x in found.items() if shift or k not in posterior}
+        {
+            name: (("chain", "draw", _AXES.get(name))[: x.ndim], x)
+            for name, x in found.items()
+            if shift or name not in posterior
+        }
     )
-    if "galactic_axis" in added.dims:
-        added = added.assign_coords(galactic_axis=list("uvw"))
+    added = added.assign_coords({k: x for k, x in _LABELS.items() if k in added.dims})
     return posterior.assign(added)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import binom
 
+from hiermember._catalogue.wording import counted
 from hiermember._catalogue.zero_point import cluster_zero_point
 from hiermember._fit.examine import Examined
 from hiermember._fit.job import Job
@@ -13,8 +14,11 @@ from hiermember._inference.fitted import BayesFit
 from hiermember._model.fixed.maps import project
 from hiermember._model.settings import SearchSettings
 from hiermember._runs.dust import described
+from hiermember._runs.space import tails
+from hiermember._start.space import shows_depth
 from hiermember._start.verdict import CLEAR, THRESHOLD
 
+_WIDE = 25.0  # pc from the cluster, which is well beyond any open cluster's tidal radius
 APPROXIMATE = (
     "This posterior is approximate: a Gaussian at the mode, not sampled. Refit without --quick "
     "before you quote it."
@@ -89,6 +93,34 @@ def on_fit(job: Job, fit: BayesFit, member: np.ndarray, parameters: dict[str, An
     if zero_point := cluster_zero_point(job.catalogue, np.nan_to_num(member)):
         notes.append(f"{zero_point.note} Velocities and radii in parsecs allow for both.")
     return notes
+
+
+def on_space(job: Job, examined: Examined, fit: BayesFit) -> list[str]:
+    """A note of no tails in a fit in space, or that a wide table of a near cluster could have one."""
+    if found := tails(fit):
+        return [
+            f"No tidal tail or corona was found: the evidence is {found['evidence']:.0f} nats. So "
+            "the model holds the core alone, and n_tail is 0. A deeper or a wider table may show one."
+        ] * (not found["found"])
+    trial = examined.trial
+    if not (trial and trial.sky and shows_depth(trial)):
+        return []
+    reach = 1000 * np.radians(trial.sky.reach) / trial.values["motion"][2]
+    return [
+        f"The table reaches {reach:.0f} pc from a cluster that is near enough to show its depth. "
+        "--profile 3d would give each member a distance, and seek tidal tails, which this fit does "
+        "not model."
+    ] * bool(reach > _WIDE)
+
+
+def on_positions(job: Job) -> list[str]:
+    """A warning of sources that a fit in space cannot place."""
+    sky = job.catalogue.sky
+    lacking = 0 if sky is None else int(np.isnan(sky).any(axis=1).sum())
+    return [
+        f"{counted(lacking, 'source')} without a position cannot be placed in space, and so got a "
+        "probability of 0. A fit with --profile king scores them on their other measurements."
+    ] * bool(lacking and job.settings.profile == "3d")
 
 
 def on_crowding(job: Job, fit: BayesFit, parameters: dict[str, Any]) -> list[str]:

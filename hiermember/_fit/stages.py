@@ -21,7 +21,7 @@ from hiermember._model.observed import Observed
 from hiermember._model.sources import Sources
 from hiermember._progress import Progress
 from hiermember._result import Result
-from hiermember._runs import dust, summary
+from hiermember._runs import dust, space, summary
 from hiermember._runs.folder import store
 from hiermember._runs.folder.checkpoints import Checkpoints
 from hiermember._runs.reported import reported_parameters
@@ -125,6 +125,8 @@ def _result(
         warnings += [remarks.APPROXIMATE] * job.settings.sampler.quick
         warnings += fit_warnings(bayes, scores.columns[0], seeds)
         warnings += remarks.on_crowding(job, bayes, parameters)
+        warnings += remarks.on_positions(job)
+        notes += remarks.on_space(job, examined, bayes)
         notes += remarks.on_fit(job, bayes, scores.columns[0], parameters)
     nobody = np.where(job.catalogue.data.measured.any(axis=1), 0.0, np.nan)
     p_em = em.probability if em else None if method == "bayes" else nobody
@@ -135,6 +137,7 @@ def _result(
         job.catalogue, bayes, scores
     )
     probabilities |= dust.dust_columns(job.catalogue, bayes)
+    probabilities |= space.space_columns(job.catalogue, bayes, scores)
     contents = {
         "evidence": round(verdict.evidence, 1),
         "verdict": verdict.word,
@@ -150,6 +153,7 @@ def _result(
         "parameters": parameters,
         "binaries": summary.binaries(bayes),
         "dust": dust.described(bayes),
+        "tails": space.tails(bayes),
         "priors": {} if bayes is None else bayes.changed_priors,
         "cuts": [] if trial is None else trial.selection.described(job.catalogue.names),
         "em": None if em is None else em.summary,

@@ -14,7 +14,7 @@ from hiermember._model.stars import Remainder
 def widened(frame: Frame, vector: np.ndarray) -> np.ndarray:
     """A somewhat wider cluster, for a choice that must still hold once the parameters move."""
     values = frame.layout.unpack(vector.copy())
-    values["dispersion"] *= 1.2
+    values["core_dispersion" if frame.volume else "dispersion"] *= 1.2
     values["error_scale"] *= 1.05
     values["width"] *= 1.3
     return frame.layout.pack(values)

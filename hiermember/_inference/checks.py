@@ -55,15 +55,22 @@ def fit_warnings(fit: BayesFit, probability: np.ndarray, seeds: np.ndarray) -> l
             f"Only {kept:.0%} of the seeds end as members. Check that they belong to one cluster, "
             "and that the table's proper motions can tell it from the field."
         )
-    motion, dispersion = (fit.posterior[name].values for name in ("motion", "dispersion"))
-    if motion.shape[-1] > 2 and motion[..., 2].mean() > 0.2:
-        speed = KM_PER_S * dispersion[..., :2].mean() / motion[..., 2].mean()
-        if speed > 6:
-            found.append(
-                f"The members' velocity dispersion is {speed:.0f} km/s, which is more like the "
-                "field's than an open cluster's. Check the seeds and the errors, and try --sky."
-            )
+    if (speed := _speed(fit)) > 6:
+        found.append(
+            f"The members' velocity dispersion is {speed:.0f} km/s, which is more like the "
+            "field's than an open cluster's. Check the seeds and the errors, and try --sky."
+        )
     return found
+
+
+def _speed(fit: BayesFit) -> float:
+    """The dispersion of the core, km/s; 0 if the parallax gives no distance."""
+    if fit.frame.volume:
+        return float(fit.posterior["core_dispersion"].mean())
+    motion, dispersion = (fit.posterior[name].values for name in ("motion", "dispersion"))
+    if motion.shape[-1] < 3 or motion[..., 2].mean() <= 0.2:
+        return 0.0
+    return float(KM_PER_S * dispersion[..., :2].mean() / motion[..., 2].mean())
 
 
 def _not_converged(d: dict[str, Any]) -> str:

@@ -11,7 +11,6 @@ from hiermember._inference.hmc import SplitHMC, run_steps
 from hiermember._inference.mode import find_mode, holding, whitening
 from hiermember._inference.target import UNDEFINED, Target
 from hiermember._inference.warp import Warp
-from hiermember._model.components import TERMS
 from hiermember._model.settings import SamplerSettings
 from hiermember._progress import Progress
 
@@ -115,7 +114,8 @@ class Sampler:
     def _learn(self, draws: np.ndarray) -> np.ndarray:
         """Fit the coordinates and the metric to (chain, draw, size) points; return their last."""
         places, points = self._target.posterior.coordinates.places, spread(draws, 1500)
-        lopsided = [i for term in TERMS for name in term.lopsided for i in places.get(name, ())]
+        terms = self._target.frame.makeup.terms
+        lopsided = [i for term in terms for name in term.lopsided for i in places.get(name, ())]
         self._warp = Warp.fitted(points, np.array(lopsided, int))
         density = self._warp.of(self._target.log_density)
         self._near = self._near.learnt(density, self._warp.forwards(points))

@@ -30,9 +30,9 @@ from hiermember._model.backends import (
     rewritten,
     substituted,
 )
+from hiermember._model.components import Makeup
 from hiermember._model.extension import added_evidence
 from hiermember._model.hierarchy import hierarchical_model
-from hiermember._model.layout import DERIVED, FREE, PARAMETERS
 from hiermember._model.observed import LayOut, Observed, observed_of, parts, symbolic_stars
 from hiermember._model.ops import link_kernels, without_c_compiler
 from hiermember._model.priors import LINKS, Prior
@@ -51,7 +51,8 @@ class Graph:
     """
 
     def __init__(self, model: pm.Model) -> None:
-        self._model, self._stars = model, symbolic_stars()
+        self._model, self._makeup = model, observed_of(model).makeup
+        self._stars = symbolic_stars(self._makeup)
         ours = self._our_variables()
         self.priors, self.held = self._sorted(ours)
         self.others = [rv for rv in model.free_RVs if rv.name not in self.priors]
@@ -66,11 +67,11 @@ class Graph:
         self._default_priors = pm.logp(pm.Normal.dist(mu, sigma), point[: ends[2]]).sum()
 
     def _our_variables(self) -> dict[str, Any]:
-        """What stands in the model for each of ``FREE``; None if nothing reads it."""
+        """What stands in the model for each free variable; None if nothing reads it."""
         model, used = self._model, observed_of(self._model).start.priors
         behind = ancestors([*model.deterministics, *model.potentials])
         shared = {x.name: x for x in behind if x.owner is None and x.name}
-        return {k: model.named_vars[k] if k in used else shared.get(k) for k in FREE}
+        return {k: model.named_vars[k] if k in used else shared.get(k) for k in self._makeup.free}
 
     def _sorted(self, ours: dict[str, Any]) -> tuple[dict[str, Prior], dict[str, np.ndarray]]:
         """The ``priors`` and the ``held``."""
@@ -92,8 +93,8 @@ class Graph:
 
     def _cut_loose(self, ours: dict[str, Any]) -> None:
         """Find, for each of the model's variables and data, what replaces it: the ``_cuts``."""
-        model, cuts = self._model, self._cuts
-        values = {k: self._taken(k, len(FREE[k])) for k in FREE if k in self.priors | self.held}
+        model, cuts, free = self._model, self._cuts, self._makeup.free
+        values = {k: self._taken(k, len(free[k])) for k in free if k in self.priors | self.held}
         cuts |= {ours[k]: x for k, x in values.items() if ours[k] is not None}
         for name, array in fixed_data(observed_of(model).start).items():
             cuts[model[name]] = pt.tensor(name, shape=(None,) * array.ndim)
@@ -196,15 +197,18 @@ class Graph:
 
     @cached_property
     def parameters(self) -> Function:
-        """The likelihood's ``PARAMETERS``, as one vector."""
+        """The likelihood's parameters, as one vector."""
         p = parts(self._model)[0]
-        return self._function([pt.concatenate([p[name].ravel() for name in PARAMETERS])])
+        return self._function([pt.concatenate([x.ravel() for x in p.values()])])
 
     @cached_property
     def shown(self) -> list[str]:
         """The names of the variables that a posterior holds."""
         model = self._model
-        ours = [*observed_of(model).start.priors, *(k for k in DERIVED if k in model.named_vars)]
+        ours = [
+            *observed_of(model).start.priors,
+            *(k for k in self._makeup.derived if k in model.named_vars),
+        ]
         named = ours + [x.name for x in (*model.free_RVs, *model.deterministics)]
         return [name for name in dict.fromkeys(named) if name != "likelihood"]
 
@@ -262,11 +266,11 @@ def _first_cause(error: BaseException) -> BaseException:
     return _first_cause(error.__cause__) if error.__cause__ else error
 
 
-_DEFAULT: list[Graph] = []
+_DEFAULT: dict[Makeup, Graph] = {}
 
 
 def default_graph(observed: Observed) -> Graph:
-    """The graph of the model without changes, which is the same for ``observed`` as for any."""
-    if not _DEFAULT:
-        _DEFAULT.append(Graph(hierarchical_model(observed, {})))
-    return _DEFAULT[0]
+    """The graph of the model without changes, which is the same for ``observed`` as for its kind."""
+    if observed.makeup not in _DEFAULT:
+        _DEFAULT[observed.makeup] = Graph(hierarchical_model(observed, {}))
+    return _DEFAULT[observed.makeup]

@@ -11,7 +11,6 @@ from pytensor.tensor.random.type import RandomType
 
 from hiermember._inference.target import Target
 from hiermember._model.backends import numpy_function
-from hiermember._model.layout import PARAMETERS
 from hiermember._model.observed import parts
 from hiermember._model.ops import without_c_compiler
 
@@ -19,6 +18,7 @@ _DRAWS = 400
 _DECIDED = 0.7  # of the prior's width, at which the data weigh no more than it does
 _QUOTED_AS = {
     "ellipticity": ["axis_ratio", "position_angle"],
+    "core_shape": ["middle_axis_ratio", "least_axis_ratio"],
     "core_radius": ["core_radius", "core_radius_pc"],
     "tidal_radius": ["tidal_radius", "tidal_radius_pc"],
 }
@@ -31,7 +31,7 @@ def prior_vectors(target: Target, rng: np.random.Generator) -> np.ndarray:
     """
     model, priors = target.model, target.posterior.graph.priors
     given, p = [model[name] for name in priors], parts(model)[0]
-    vector = pt.concatenate([p[name].ravel() for name in PARAMETERS])
+    vector = pt.concatenate([x.ravel() for x in p.values()])
     streams = [x for x in graph_inputs([vector], given) if isinstance(x.type, RandomType)]
     draw = numpy_function([*given, *streams], [vector])
     values = [
@@ -71,6 +71,8 @@ def decided_by_priors(target: Target, posterior: xr.Dataset) -> list[str]:
         weak = z.std(axis=(0, 1)) * np.maximum(1, abs(z.mean(axis=(0, 1))) / 2) > _DECIDED
         if name == "dispersion":
             decided += [f"dispersion_{axis}" for axis in posterior.axis.values[weak]]
+        elif name == "rotation" and weak.ndim:
+            decided += [f"rotation_{axis}" for axis in np.array([*"xyz"])[weak]]
         elif weak.all() and (not weak.ndim or name in _QUOTED_AS):
             decided += _QUOTED_AS.get(name, [name])
     return decided + ["binary_fraction"] * (not target.frame.tiling.binary.any())

@@ -7,13 +7,12 @@ import numpy as np
 from scipy.special import expit
 
 from hiermember._kernels.threads import chunks, in_threads
-from hiermember._model.components import CLUSTER, FIELD
+from hiermember._model.components import IN_SPACE, Makeup
 from hiermember._model.frame import Frame
-from hiermember._model.layout import DIMENSIONS, PARAMETERS
 from hiermember._model.sources import Sources
 from hiermember._model.stars import lay_out
 from hiermember._model.term import Stars
-from hiermember._model.terms import field, sequence
+from hiermember._model.terms import field, sequence, space
 
 CHUNK = 16_384
 _AT_ONCE = 32_768  # draws × sources, so that the arrays stay in the processor's cache
@@ -29,13 +28,15 @@ def terms(
     """(name, draw, n) terms of the candidates of ``stars``, in the order in which they were given.
 
     ``vectors`` are (draw, size). A name is that of a term, or one of ``cluster`` for their sum,
-    ``log_odds``, ``log_likelihood`` and ``binary``. Any ``evidence`` is the (draw, factor) loadings
+    ``log_odds``, ``log_likelihood`` and ``binary``. In space there are also ``distance``, ``doubt``
+    and ``tail``. Any ``evidence`` is the (draw, factor) loadings
     and the (factor, 2, n) basis of further log densities, as a member and as field.
     """
-    n, function = len(stars.rows), _mixture(tuple(names), bool(frame.patch))
+    n, function = len(stars.rows), _mixture(tuple(names), frame.makeup, bool(frame.patch))
     stars = Stars(stars, log_field=stars.log_field[:n], field_basis=stars.field_basis[:n])
     places, result = stars.places[stars.places < n], np.empty((len(names), len(vectors), n))
-    for part in chunks(len(vectors), _AT_ONCE // (n + 1) + 1):
+    each = 16 if frame.volume else 1  # the numbers that the graph holds for a source, roughly
+    for part in chunks(len(vectors), _AT_ONCE // (each * (n + 1)) + 1):
         added = np.zeros((2, len(vectors[part]), n))
         if evidence is not None:
             basis = evidence[1][..., np.argsort(places)]
@@ -46,7 +47,9 @@ def terms(
 
 
 @cache
-def _mixture(names: tuple[str, ...], is_earlier: bool) -> Callable[..., Sequence[np.ndarray]]:
+def _mixture(
+    names: tuple[str, ...], makeup: Makeup, is_earlier: bool
+) -> Callable[..., Sequence[np.ndarray]]:
     """The model's own mixture, as a NumPy function of several draws at once."""
     # PyMC takes seconds to import, and much can be done with a run that needs no scoring.
     import pytensor.tensor as pt
@@ -55,18 +58,24 @@ def _mixture(names: tuple[str, ...], is_earlier: bool) -> Callable[..., Sequence
     from hiermember._model.backends import batched_function, merged
     from hiermember._model.observed import symbolic_stars
 
-    p = {name: pt.tensor(name, shape=(None,) * len(DIMENSIONS[name])) for name in PARAMETERS}
-    stars, added = symbolic_stars(), pt.dvectors(2)
-    others = FIELD._replace(terms=(field.EarlierFieldStars(),)) if is_earlier else FIELD
-    pair = hierarchy.mixture(p, stars, others)
+    p = {k: pt.tensor(k, shape=(None,) * len(makeup.dimensions[k])) for k in makeup.parameters}
+    stars, added, cluster = symbolic_stars(makeup), pt.dvectors(2), makeup.cluster
+    others = (
+        makeup.field._replace(terms=(field.EarlierFieldStars(),)) if is_earlier else makeup.field
+    )
+    pair = hierarchy.mixture(p, stars, Makeup(cluster, others))
     as_member, as_field = (x + y for x, y in zip(pair, added, strict=True))
-    outputs = CLUSTER.log_densities(p, stars)
+    outputs = cluster.log_densities(p, stars)
     outputs |= others.log_densities(p, stars) | {
         "cluster": sum(outputs.values()),
         "log_odds": as_member - as_field,
         "log_likelihood": as_field + pt.softplus(as_member - as_field),
-        "binary": sequence.summed(p, stars, CLUSTER.shift(p, stars))[1],
+        "binary": sequence.summed(p, stars, cluster.shift(p, stars))[1],
     }
+    if makeup is IN_SPACE:
+        found = space.sighted(p, stars)
+        outputs |= {"distance": found.distance, "doubt": found.doubt}
+        outputs["tail"] = space.in_the_tails(found)
     wanted = merged([outputs[name] for name in names])
     return batched_function([*p.values(), *added], list(stars.values()), wanted)
 

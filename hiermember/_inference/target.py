@@ -57,7 +57,11 @@ class Target:
         self.frame, self.sources = start.frame, Sources.of(self.observed.catalogue)
         _check(model, graph)
         default, data = default_graph(self.observed), fixed_data(start)
-        function = default.compiled if graph.name == default.name else graph.interpreted
+        function = (
+            default.compiled
+            if graph.name == default.name and not self.frame.volume
+            else graph.interpreted
+        )
         others = _initial(model, graph.others, start.values)
 
         def posterior(widths: dict[str, Any]) -> Posterior:

@@ -4,18 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hiermember._model.fixed.maps import triad
+from hiermember._model.fixed.maps import TO_GALACTIC, triad
 from hiermember._model.fixed.perspective import KM_PER_S
 from hiermember._model.frame import Frame
-
-# From equatorial to Galactic axes (ESA 1997, The Hipparcos and Tycho Catalogues, equation 1.5.11).
-TO_GALACTIC = np.array(
-    [
-        [-0.0548755604, -0.8734370902, -0.4838350155],
-        [+0.4941094279, -0.4448296300, +0.7469822445],
-        [-0.8676661490, -0.1980763734, +0.4559837762],
-    ]
-)
 
 
 def velocities(

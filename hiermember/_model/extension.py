@@ -76,7 +76,7 @@ def add_evidence(name: str, values: Any, *, member: Any, field: Any) -> None:
     densities.name = f"{name}_densities"
 
     p, stars = parts(model)
-    as_member, as_field = mixture(p, stars)
+    as_member, as_field = mixture(p, stars, observed_of(model).makeup)
     odds, totals = pt.zeros(len(seen)), [either(as_member, as_field, stars)]
     for added in [*added_evidence(model), Added(name, rows, densities)]:
         odds = pt.inc_subtensor(odds[added.rows], added.densities[0] - added.densities[1])

@@ -24,7 +24,7 @@ from hiermember._kernels.tracks import (
     build_tiles,
     room_for_tiles,
 )
-from hiermember._model.components import TERMS
+from hiermember._model.components import IN_SPACE, ON_THE_SKY, Makeup
 from hiermember._model.field.chart import PLAIN, Chart
 from hiermember._model.field.density import Field
 from hiermember._model.field.earlier import EarlierField, Patch
@@ -32,6 +32,7 @@ from hiermember._model.field.zones import Zones
 from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky
+from hiermember._model.fixed.volume import Volume
 from hiermember._model.layout import Layout
 from hiermember._model.sources import Lenders, Sources
 
@@ -49,7 +50,7 @@ _PARTS: dict[str, Any] = {
     "zones": Zones,
     "patch": Patch,
 }
-_HELD = {term.name: term.held for term in TERMS if term.held}
+_HELD = {term.name: term.held for term in (*ON_THE_SKY.terms, *IN_SPACE.terms) if term.held}
 _ARRAYS = "components", "member_errors"
 
 
@@ -88,31 +89,53 @@ class Frame:
         """The astrometric quantities: 2, or 3 with parallax."""
         return self.selection.limits.shape[1] - len(self.tiling.grey)
 
+    @property
+    def volume(self) -> Volume | None:
+        """The table's, if the model is one in space. It then has no ``sky`` or ``perspective``."""
+        return self.held.get("space")
+
+    @property
+    def makeup(self) -> Makeup:
+        """The model's components."""
+        return IN_SPACE if self.volume else ON_THE_SKY
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether they count in the probabilities."""
+        return bool(self.sky or self.volume)
+
+    def relative(self, sources: Sources) -> Sources:
+        """Sources as they would be at the cluster's place, if the model is one in space."""
+        return self.volume.relative(sources, self.tiling.grey) if self.volume else sources
+
     @cached_property
     def field_density(self) -> Field:
         """The one statement of the field, which gives both its density and its draws."""
         held = self.field, self.known, self.components, self.chart, self.selection, self.sky
         parts = *held, self.zones, self.perspective, self.radial_field
-        return EarlierField(*parts, self.patch) if self.patch else Field(*parts)
+        if self.patch:
+            return EarlierField(*parts, self.patch)
+        return Field(*parts, volume=self.volume, grey=self.tiling.grey)
 
     @cached_property
     def layout(self) -> Layout:
         """The shape of every variable."""
-        return Layout({k: len(x) for term in TERMS for k, x in term.labels(self).items()})
+        labels = {k: x for term in self.makeup.terms for k, x in term.labels(self).items()}
+        return Layout({name: len(x) for name, x in labels.items()}, self.makeup)
 
     def labels(self, names: Sequence[str]) -> dict[str, Sequence[Any]]:
         """The labels of every dimension, for a table with quantities of these ``names``."""
-        own = {name: x for term in TERMS for name, x in term.labels(self).items()}
+        own = {name: x for term in self.makeup.terms for name, x in term.labels(self).items()}
         return own | {"band": names[self.n_axes :], "galactic_axis": ("u", "v", "w")}
 
     def observables(self, names: Sequence[str]) -> list[str]:
         """The names of the columns of ``observed``."""
-        further = ["ra", "dec"] * bool(self.sky) + ["radial_velocity"] * bool(self.radial_field)
+        further = ["ra", "dec"] * self.has_positions + ["radial_velocity"] * bool(self.radial_field)
         return [*names, *further]
 
     def observed(self, sources: Sources) -> np.ndarray:
         """(n, quantity) all that the model gives a density for."""
-        columns: list[Any] = [sources.sky] * bool(self.sky)
+        columns: list[Any] = [sources.sky] * self.has_positions
         if self.radial_field and sources.radial_velocity is not None:
             columns.append(sources.radial_velocity.values)
         return np.hstack([sources.data.values, *columns]) if columns else sources.data.values
@@ -128,7 +151,7 @@ class Frame:
         d, velocities = sources.data.values.shape[1], sources.radial_velocity
         if self.radial_field and velocities is not None:
             velocities = replace(velocities, values=values[:, -1:])
-        sky = values[:, d : d + 2] if self.sky else sources.sky
+        sky = values[:, d : d + 2] if self.has_positions else sources.sky
         return sources.with_values(values[:, :d])._replace(sky=sky, radial_velocity=velocities)
 
     @cached_property
@@ -150,7 +173,8 @@ class Frame:
         """(n,) the share of members within the cut in magnitude, behind (band, n) ``offsets``."""
         tiles, (band,) = self.tiles(vector), self.structure.cut_band
         shapes, (limits, blurs, heights) = tiles.components[..., band], self.selection.steps.T
-        grid = np.linspace(offsets[band].min(), offsets[band].max(), 20)
+        low, high = offsets[band].min(), offsets[band].max()
+        grid = np.linspace(low, high, int(np.clip(10 * (high - low), 20, 120)))
         variance = shapes[:, VARIANCE] + (shapes[:, ALONG:] ** 2).sum(axis=1)
         room, sd = limits - shapes[:, MEAN, None], np.sqrt(variance[:, None] + blurs)
         shares = [tiles.weights @ ndtr((room - x) / sd) @ heights for x in grid]

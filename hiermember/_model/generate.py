@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiermember._measurements import Measurements
-from hiermember._model.components import CLUSTER, FIELD, Component
+from hiermember._model.components import FIELD, Component
 from hiermember._model.frame import Frame
 from hiermember._model.sources import Sources, observe
 from hiermember._model.term import Drawn, Lend, Setting
@@ -61,7 +61,7 @@ def members_within_cuts(
 ) -> Sources:
     """``n`` that the table would hold. They have the positions and errors that they are lent."""
     setting = Setting(frame, lend or partial(_exact, frame), None, rng)
-    return _enough(partial(_tried, CLUSTER, vector, setting), n, _MOST_ROUNDS)
+    return _enough(partial(_tried, frame.makeup.cluster, vector, setting), n, _MOST_ROUNDS)
 
 
 def field_stars(
@@ -132,11 +132,11 @@ def _mixed(
     pool: Callable[[Sources], Sources] | None = None,
 ) -> Truth:
     """A member or a field star for each row of ``like``, with its errors and gaps."""
-    n = len(like.data)
-    member = rng.random(n) < CLUSTER.share(frame.layout.unpack(vector))
+    n, cluster = len(like.data), frame.makeup.cluster
+    member = rng.random(n) < cluster.share(frame.layout.unpack(vector))
     whole: dict[str, Any] = {"binary": np.zeros(n, bool), "error_scale": np.ones(n)}
     whole["member"] = member
-    for component, rows in ((CLUSTER, member), (FIELD, ~member)):
+    for component, rows in ((cluster, member), (FIELD, ~member)):
         if pool and component is FIELD:
             field, radial = pool(like.take(rows)), frame.radial_field
             found: dict[str, Any] = {"values": field.data.values, "sky": field.sky}
@@ -164,7 +164,7 @@ def _for_each(
         rows, rounds = np.repeat(waiting, max(n // 4, 500) // len(waiting) + 1), rounds + 1
         setting = Setting(frame, partial(_always, like.take(rows)), places, rng)
         drawn = _tried(component, vector, setting, len(rows))
-        kept = drawn.kept | (component is CLUSTER and rounds > 2 * _MOST_ROUNDS)
+        kept = drawn.kept | (component is not FIELD and rounds > 2 * _MOST_ROUNDS)
         done, first = np.unique(rows[kept], return_index=True)
         for name, x in (drawn._asdict() | {"sky": drawn.like.sky}).items():
             if name in Truth._fields and x is not None:

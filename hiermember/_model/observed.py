@@ -17,12 +17,12 @@ from pytensor.tensor.random.op import RandomVariable
 
 from hiermember._catalogue.catalogue import Catalogue
 from hiermember._errors import InputError
+from hiermember._model.components import Makeup
 from hiermember._model.fixed.sky import even_places
 from hiermember._model.generate import replica
-from hiermember._model.layout import PARAMETERS
 from hiermember._model.priors import Start
 from hiermember._model.sources import Sources
-from hiermember._model.stars import COLUMNS, lay_out
+from hiermember._model.stars import lay_out
 from hiermember._model.term import Stars
 
 _MOST_LABELLED = 100_000  # sources; PyMC keeps labels as a tuple, which is slow for more
@@ -47,6 +47,11 @@ class Observed:
     candidates: np.ndarray | None = None
     vectors: np.ndarray | None = None
     fit: Any = None
+
+    @property
+    def makeup(self) -> Makeup:
+        """The model's components."""
+        return self.start.frame.makeup
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -78,11 +83,11 @@ class Observed:
         return lay_out(frame, frame.with_values(Sources.of(self.catalogue), values), None)
 
 
-LogLikelihoods = Callable[[Mapping[str, Any], Stars], Any]
+LogLikelihoods = Callable[[Mapping[str, Any], Stars, Makeup], Any]
 
 
 class StarsRV(RandomVariable):
-    """The distribution of a whole catalogue, given the likelihood's ``PARAMETERS``."""
+    """The distribution of a whole catalogue, given the likelihood's parameters."""
 
     __props__ = (*RandomVariable.__props__, "observed", "density")  # type: ignore[assignment]
     _print_name = "ClusterAndField", r"\operatorname{ClusterAndField}"
@@ -96,7 +101,9 @@ class StarsRV(RandomVariable):
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:  # type: ignore[override]
         frame, size = self.observed.start.frame, tuple(arguments[-1] or ())
-        vectors = frame.layout.pack(dict(zip(PARAMETERS, arguments, strict=False)), size)
+        vectors = frame.layout.pack(
+            dict(zip(frame.makeup.parameters, arguments, strict=False)), size
+        )
         sources = Sources.of(self.observed.catalogue)
         replicas = (
             replica(frame, vectors[i], sources, self.observed.places, rng) for i in np.ndindex(size)
@@ -117,11 +124,15 @@ class LayOut(Op):
         return "LayOut"
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.as_tensor_variable(inputs[0])], list(symbolic_stars().values()))
+        return Apply(
+            self,
+            [pt.as_tensor_variable(inputs[0])],
+            list(symbolic_stars(self.observed.makeup).values()),
+        )
 
     def of(self, values: Any) -> Stars:
         """The operation's outputs, by name."""
-        return Stars(zip(COLUMNS, self.make_node(values).outputs, strict=True))
+        return Stars(zip(self.observed.makeup.columns, self.make_node(values).outputs, strict=True))
 
     def _stars(self, values: np.ndarray) -> Stars:
         real = np.array_equal(values, self.observed.values, equal_nan=True)
@@ -138,22 +149,23 @@ class LayOut(Op):
             place[0] = array
 
 
-def symbolic_stars() -> Stars:
+def symbolic_stars(makeup: Makeup) -> Stars:
     """``Stars`` of any size, as PyTensor variables."""
-    return Stars({name: getattr(pt, kind)(name) for name, kind in COLUMNS.items()})
+    return Stars({name: getattr(pt, kind)(name) for name, kind in makeup.columns.items()})
 
 
 def parts(model: pm.Model) -> tuple[dict[str, Any], Stars]:
     """The parameters of a model's ``stars`` by name, and its observed values laid out."""
     rv = model["stars"]
-    parameters = dict(zip(PARAMETERS, rv.owner.op.dist_params(rv.owner), strict=True))
+    names = rv.owner.op.observed.makeup.parameters
+    parameters = dict(zip(names, rv.owner.op.dist_params(rv.owner), strict=True))
     return parameters, LayOut(rv.owner.op.observed).of(model.rvs_to_values[rv])
 
 
 @_logprob.register(StarsRV)
 def _each_source(op: StarsRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
-    stars = LayOut(op.observed).of(values[0])
-    each = op.density(dict(zip(PARAMETERS, parameters, strict=True)), stars)
+    stars, makeup = LayOut(op.observed).of(values[0]), op.observed.makeup
+    each = op.density(dict(zip(makeup.parameters, parameters, strict=True)), stars, makeup)
     return (stars.weights * each)[stars.places]
 
 
@@ -169,7 +181,7 @@ def add_stars(observed: Observed, density: LogLikelihoods, parameters: Sequence[
     rv = op.make_node(pytensor.shared(np.random.default_rng()), None, *parameters).outputs[1]
     model.register_rv(rv, "stars", observed=values, dims=("source", "quantity"))
     p, stars = parts(model)
-    pm.Deterministic("likelihood", (stars.weights * density(p, stars)).sum())
+    pm.Deterministic("likelihood", (stars.weights * density(p, stars, observed.makeup)).sum())
 
 
 def observed_of(model: Any) -> Observed:

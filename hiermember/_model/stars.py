@@ -4,19 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiermember._model.components import CLUSTER, FIELD, TERMS
 from hiermember._model.frame import Frame
 from hiermember._model.sources import Sources
 from hiermember._model.term import Parameters, Shift, Stars
 from hiermember._model.terms import sequence
-
-# The candidates come first, and only they have the cluster's columns. The others count as field.
-COLUMNS = {
-    "rows": "lvector",  # (candidate,) their rows in the catalogue
-    "places": "lvector",  # where each of the sources that were given lies in this order
-    "weights": "dvector",  # (n,) the rows that each stands for; 0 with nothing measured
-    **{name: kind for term in TERMS for name, kind in term.columns.items()},
-}
 
 
 class Remainder(NamedTuple):
@@ -57,23 +48,23 @@ def lay_out(
     ``slack`` and ``tolerance`` are those of ``neighbour_lists``. With no reference, every source
     gets every Gaussian. ``weights`` and ``candidates`` are (n,); by default all are candidates.
     """
-    n = len(sources.data)
+    n, makeup = len(sources.data), frame.makeup
     near = [] if reference is None else list(map(frame.layout.unpack, np.atleast_2d(reference)))
     chosen = np.arange(n) if candidates is None else np.flatnonzero(candidates)
     if near:
-        photometry = sources.data.values[chosen, frame.n_axes :]
+        photometry = frame.relative(sources).data.values[chosen, frame.n_axes :]
         chosen = chosen[sequence.along_the_curve(frame, near[0], photometry)]
     order = np.append(chosen, np.delete(np.arange(n), chosen))
     counts = sources.data.measured.any(axis=1) * (np.ones(n) if weights is None else weights)
     every, sources = sources.take(order), sources.take(chosen)
     rows = chosen if sources.rows is None else sources.rows
     stars = Stars(rows=rows, places=np.argsort(order), weights=counts[order])
-    for component, own in ((CLUSTER, sources), (FIELD, every)):
+    for component, own in ((makeup.cluster, sources), (makeup.field, every)):
         for term in component.terms:
             stars |= term.lay_out(frame, own)
     if remainder is not None and remainder.rows:
         stars |= {k: np.concatenate([stars[k], [x]]) for k, x in remainder.as_a_row().items()}
     # Which Gaussians lie near a source depends on what every other term adds to it.
-    versions: list[tuple[Parameters, Shift]] = [(p, CLUSTER.shift(p, stars)) for p in near]
+    versions: list[tuple[Parameters, Shift]] = [(p, makeup.cluster.shift(p, stars)) for p in near]
     stars["photometry"] = sequence.table(frame, sources, versions, slack, tolerance)
-    return Stars({name: np.ascontiguousarray(stars[name]) for name in COLUMNS})
+    return Stars({name: np.ascontiguousarray(stars[name]) for name in makeup.columns})

@@ -31,3 +31,8 @@ def scattered(values: Any, places: Any, stars: Any) -> Any:
     """(n,) with these ``values`` at their ``places`` among the candidates, and 0 elsewhere."""
     # pt.zeros would ask for the shape at once, and so lay out every row of a large table.
     return pt.inc_subtensor(pt.zeros_like(stars.rows, dtype="float64")[places], values)
+
+
+def library(x: Any) -> Any:
+    """NumPy for an array or a number, and PyTensor for a tensor."""
+    return np if isinstance(x, np.ndarray | np.generic | float) else pt

@@ -37,11 +37,14 @@ class Shift(NamedTuple):
     motion : (2, n) mas/yr.
     photometry : (band, n) mag.
     depth : (n,) the variance of a further scatter that all its magnitudes share, mag².
+    radial, radial_spread : (n,) its radial velocity, km/s, and the variance of a further scatter.
     """
 
     motion: Any = None
     photometry: Any = None
     depth: Any = None
+    radial: Any = None
+    radial_spread: Any = None
 
     def plus(self, other: Shift) -> Shift:
         """The two together."""

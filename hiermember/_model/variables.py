@@ -14,8 +14,6 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.traversal import ancestors
 
 from hiermember._errors import InputError
-from hiermember._model.components import TERMS
-from hiermember._model.layout import DIMENSIONS
 from hiermember._model.priors import Link, Start
 
 FAMILIES = {"identity": pm.Normal, "log": pm.LogNormal, "logit": pm.LogitNormal}
@@ -28,7 +26,7 @@ TRANSFORMS = {
 
 def fixed_data(start: Start) -> dict[str, np.ndarray]:
     """The arrays that the model's formulas read, by the names of their ``pm.Data``."""
-    return {name: x for term in TERMS for name, x in term.data(start).items()}
+    return {name: x for term in start.frame.makeup.terms for name, x in term.data(start).items()}
 
 
 class Variables(dict[str, Any]):
@@ -41,13 +39,14 @@ class Variables(dict[str, Any]):
         check_precision()
         super().__init__({name: pm.Data(name, x) for name, x in fixed_data(start).items()})
         self.start, self._chosen, self._initial = start, chosen, initial
+        self._dimensions = start.frame.makeup.dimensions
 
     def free(self, name: str, default: Any = None) -> Any:
         """The variable ``name``. ``default`` is its prior if that depends on other variables.
 
         One that this table has no use for is a constant, and no variable of the model.
         """
-        dims = DIMENSIONS[name] or None
+        dims = self._dimensions[name] or None
         if name not in self.start.priors:
             make = pm.Data if name == "band_width" else lambda k, x: pytensor.shared(x, k)
             self[name] = make(name, self.start.frame.layout.neutral(name))
@@ -70,7 +69,7 @@ class Variables(dict[str, Any]):
 
     def derived(self, name: str, value: Any) -> None:
         """Add a variable that follows from others."""
-        self[name] = pm.Deterministic(name, value, dims=DIMENSIONS[name] or None)
+        self[name] = pm.Deterministic(name, value, dims=self._dimensions[name] or None)
 
     def _usable(self, name: str, chosen: Any) -> Any:
         """A distribution or fixed numbers, with the variable's shape."""
@@ -98,7 +97,7 @@ class Variables(dict[str, Any]):
             op.initial = self._initial.get(name)
             dist = op.make_node(*dist.owner.inputs).outputs[dist.index]
         return pm.modelcontext(None).register_rv(
-            dist, name, dims=DIMENSIONS[name] or None, **options
+            dist, name, dims=self._dimensions[name] or None, **options
         )
 
 

@@ -34,6 +34,7 @@ def verdict(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Disagreement", f"{apart} by EM alone; {counts['both']:,} by both"))
     quoted = [
         ("Expected members", "n_members", 0, ""),
+        ("In tails or corona", "n_tail", 0, ""),
         ("Binary fraction", "binary_fraction", 3, _counted(summary["binaries"])),
         ("Mean pmra", "mean_pmra", 3, " mas/yr"),
         ("Mean pmdec", "mean_pmdec", 3, " mas/yr"),
@@ -42,13 +43,18 @@ def verdict(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Dispersion", "velocity_dispersion", 2, " km/s on one axis, without depth"),
         *((f"Space velocity {x.upper()}", f"space_velocity_{x}", 1, " km/s") for x in "uvw"),
         *((label, name, 4, " deg") for name, label in _RADII.items()),
+        ("Core's half-number radius", "half_number_radius_3d", 2, " pc, in space"),
+        ("Expansion", "expansion", 3, " km/s/pc"),
+        *((f"Rotation about {x.upper()}", f"rotation_{x}", 3, " km/s/pc") for x in "xyz"),
         ("Axis ratio", "axis_ratio", 2, ""),
         ("Position angle", "position_angle", 0, " deg"),
         ("Galactic longitude", "centre_l", 3, " deg"),
         ("Galactic latitude", "centre_b", 3, " deg"),
     ]
     for label, name, decimals, unit in quoted:
-        if name in parameters:
+        if name == "n_tail" and summary.get("tails", {}).get("found") is False:
+            lines.append((label, "none was found"))
+        elif name in parameters:
             text = _value(parameters[name], decimals, _EARLIER_FLOOR.get(name)) + unit
             if parsecs := parameters.get(f"{name}_pc"):
                 text += f", or {_value(parsecs, 2, None)} pc"

@@ -28,7 +28,14 @@ DESCRIPTIONS = {
     "population": "The part of the cluster that the source most likely belongs to, if a member",
     "delta_a_v": "Extinction in V by the dust map, less the members' mean",
     "delta_a_v_sd": "Extinction in V by the dust map: standard deviation",
+    "distance": "Distance, if a member",
+    "distance_sd": "Distance, if a member: standard deviation",
+    "x": "Distance from the Sun towards the Galactic centre, if a member",
+    "y": "Distance from the Sun along the Galaxy's rotation, if a member",
+    "z": "Distance from the Sun towards the north Galactic pole, if a member",
+    "p_tail": "Probability, if a member, of lying in a tidal tail or the corona",
 }
+_IN_PARSECS = "distance", "distance_sd", "x", "y", "z"
 APPROXIMATE = "approximate"
 METHODS = {"em": "EM", "bayes": "the hierarchical model"}
 
@@ -126,6 +133,7 @@ def members_table(
     for name in filter(values.__contains__, DESCRIPTIONS):
         style = {"unit": "", "format": ".6g"} if name.startswith("p_") else {}
         style = {"unit": "mag", "format": ".4f"} if name.startswith("delta_") else style
+        style = {"unit": "pc", "format": ".3f"} if name in _IN_PARSECS else style
         columns.append(Column(values[name], name, description=DESCRIPTIONS[name], **style))
     return Table(columns, meta={APPROXIMATE: approximate}, copy=False)
 

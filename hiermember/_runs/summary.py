@@ -42,6 +42,9 @@ def scalars(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     # A user may have taken the name.
     if (space := posterior.get("space_velocity")) is not None and "galactic_axis" in space.dims:
         draws |= {f"space_velocity_{x}": space.sel(galactic_axis=x) for x in "uvw"}
+    if "n_tail" in posterior and "core_size" in posterior:
+        spin = zip("xyz", posterior["rotation"].transpose("galactic_axis", ...), strict=True)
+        draws |= {"expansion": posterior["expansion"]} | {f"rotation_{k}": x for k, x in spin}
     draws |= {str(k): x for k, x in posterior.items() if x.ndim == 2 and k not in _UNLISTED}
     return {name: x.values.ravel() for name, x in draws.items()}
 

@@ -14,6 +14,7 @@ from hiermember._model.terms.sky import profiles
 from hiermember._start.dust import with_dust_map
 from hiermember._start.rare import with_rare_kinds
 from hiermember._start.slip import with_slip_mended
+from hiermember._start.space import in_space
 from hiermember._start.trial import Trial
 from hiermember._start.zoning import with_zones
 
@@ -34,24 +35,40 @@ def final_start(
     """The trial used any positions, but the probabilities have them only with ``sky``."""
     trial = with_dust_map(trial) if sky and dust_map else trial
     trial = with_rare_kinds(with_slip_mended(trial))
-    scales, values, velocities = trial.scales | trial.values, dict(trial.values), None
-    scales["has_ruwe"] = trial.sources.ruwe is not None and (trial.sources.ruwe > 0).any()
+    scales = {"has_ruwe": trial.sources.ruwe is not None and (trial.sources.ruwe > 0).any()}
+    trial = replace(trial, scales=trial.scales | scales)
     if radial_velocity and trial.sources.radial_velocity is not None:
-        velocities = radial_field(trial.sources.radial_velocity, trial.weights * (1 - trial.member))
-        scales |= _radial_scales(trial)
-        values |= {"radial_velocity": scales["mean_radial_velocity"], "expansion": np.zeros(())}
-        if (view := trial.perspective) and view.parallax:
-            radial = values["radial_velocity"] * view.parallax / KM_PER_S
-            trial = replace(trial, perspective=view.moving(values["motion"], radial))
+        trial = _with_radial_velocities(trial)
+    trial = in_space(trial) if profile == "3d" else trial
     frame, curve = _opened(_selected(trial, chance) if chance else trial).laid_out()
     on_sky = replace(frame.sky, profile=profile) if frame.sky and sky else None
-    frame = with_zones(replace(frame, sky=on_sky, radial_field=velocities), trial)
-    return with_priors(Start(frame, curve, scales, trial.priors.settings, values | curve.values))
+    frame = with_zones(replace(frame, sky=on_sky), trial)
+    scales, values = trial.scales | trial.values, trial.values | curve.values
+    return with_priors(Start(frame, curve, scales, trial.priors.settings, values))
+
+
+def _with_radial_velocities(trial: Trial) -> Trial:
+    assert trial.sources.radial_velocity is not None
+    velocities = radial_field(trial.sources.radial_velocity, trial.weights * (1 - trial.member))
+    scales, view = _radial_scales(trial), trial.perspective
+    values = {"radial_velocity": scales["mean_radial_velocity"], "expansion": np.zeros(())}
+    if view and view.parallax:
+        view = view.moving(
+            trial.values["motion"], values["radial_velocity"] * view.parallax / KM_PER_S
+        )
+    return replace(
+        trial,
+        radial_field=velocities,
+        scales=trial.scales | scales,
+        values=trial.values | values,
+        perspective=view,
+    )
 
 
 def _opened(trial: Trial) -> Trial:
     """With the main sequence continued beyond its ends, so that the posterior can move them."""
-    path, every = trial.path, trial.sources.data.values[:, trial.selection.reference]
+    path, sources = trial.path, trial.laid_out()[0].relative(trial.sources)
+    every = sources.data.values[:, trial.selection.reference]
     top, end = path.magnitude[[0, -1]]
     brightest = max(top - _ABOVE, np.nanmin(every)) if len(trial.paths) == 1 else top
     faintest = min(end + _BELOW, np.nanpercentile(every, 99.9) + 0.3)

@@ -14,7 +14,6 @@ import pymc as pm
 from hiermember._inference.coordinates import Coordinates
 from hiermember._model.fixed.curve import Curve, branches
 from hiermember._model.fixed.path import turn_off
-from hiermember._model.layout import FREE
 from hiermember._model.priors import Start
 from hiermember._model.settings import PriorSettings
 from hiermember._model.variables import is_distribution
@@ -59,10 +58,11 @@ def loose_coordinates(start: Start, chosen: Mapping[str, tuple[Any, ...]]) -> Co
         "density_steps": (0.0, 0.9),
         "stray_fraction": (0.02, 1.5),
         "segregation": (0.0, 0.25),
-        "dispersion": (priors["dispersion"].median, 0.8),
     }
+    if "dispersion" in priors:
+        wider["dispersion"] = priors["dispersion"].median, 0.8
     loose = {k: x.around(*wider[k]) if k in wider else x for k, x in priors.items()}
-    held = {name: layout.neutral(name) for name in FREE if name not in priors}
+    held = {name: layout.neutral(name) for name in layout.makeup.free if name not in priors}
     held["binary_error"] = priors["binary_error"].median
     held["density_smoothness"] = np.array(0.9)
     for name in chosen.keys() & priors.keys() - {"curve_offsets", "density_steps"}:

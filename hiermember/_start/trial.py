@@ -15,10 +15,9 @@ from hiermember._inference.graph import Posterior, default_graph
 from hiermember._inference.mode import find_mode
 from hiermember._inference.scoring import mean_probabilities, probabilities, terms
 from hiermember._inference.target import UNDEFINED
-from hiermember._kernels.mixture import initial_mixture
+from hiermember._kernels.mixture import Mixture, initial_mixture
 from hiermember._kernels.tracks import FRINGE, N_TRACKS
 from hiermember._measurements import Measurements
-from hiermember._model.components import CLUSTER
 from hiermember._model.field.edges import cut_away
 from hiermember._model.field.fit import FieldFit, Shapes, with_outliers
 from hiermember._model.fixed.curve import PAIR, Curve, branches, fit_curve
@@ -73,7 +72,7 @@ class Trial:
     populations : the kind and the (row, band) Gaussian of each that lies off the curve.
     known, claimed : other clusters, and the (n,) probabilities of belonging to one of them.
     ends : the magnitudes beyond which the main sequence is only a continuation.
-    held : as a ``Frame`` has it.
+    held, radial_field : as a ``Frame`` has them.
     """
 
     catalogue: Catalogue
@@ -95,6 +94,7 @@ class Trial:
     claimed: np.ndarray | float = 0.0
     ends: tuple[float, float] = (-np.inf, np.inf)
     held: Mapping[str, Any] = attribute(default_factory=dict)
+    radial_field: Mixture | None = None
 
     @property
     def n_members(self) -> float:
@@ -115,8 +115,13 @@ class Trial:
         return np.asarray(self.held[Dust.name].patterns(sky)[0] @ amplitudes)
 
     @cached_property
+    def distances(self) -> np.ndarray:
+        """(n,) in a trial in space, about where each source would lie as a member, pc."""
+        return np.asarray(self.held["space"].distances(self.sources.data))
+
+    @cached_property
     def photometry(self) -> Measurements:
-        """The magnitudes and colours, less that."""
+        """The magnitudes and colours, less the ``reddening``."""
         passbands, end = self.path.passbands, self.sources.data.values.shape[1]
         data = self.sources.data.select(range(end - passbands.size, end))
         return replace(data, values=data.values - np.outer(self.reddening, passbands.dust))
@@ -165,7 +170,16 @@ class Trial:
         sky = self.sky and replace(self.sky, field_map=sky_map, magnitudes=span)
         if sky and self.known:
             sky = replace(sky, known_profiles=np.array([x.profile for x in self.known]))
-        frame = Frame(curve.tiling, field, components, selection, errors, sky, self.perspective)
+        frame = Frame(
+            curve.tiling,
+            field,
+            components,
+            selection,
+            errors,
+            sky,
+            self.perspective,
+            self.radial_field,
+        )
         kinds = tuple(kind for kind, _ in self.populations)
         return replace(frame, populations=kinds, chart=chart, known=known, held=self.held), curve
 
@@ -182,7 +196,12 @@ class Trial:
         start = with_priors(Start(frame, curve, self.scales, self.priors.settings, values))
         graph = default_graph(Observed(self.catalogue, start))
         coordinates = loose_coordinates(start, self.priors.chosen)
-        posterior = Posterior(graph, graph.compiled, coordinates, fixed_data(start))
+        posterior = Posterior(
+            graph,
+            graph.interpreted if frame.volume else graph.compiled,
+            coordinates,
+            fixed_data(start),
+        )
         point = coordinates.point(start.values)
         if not np.isfinite(vector := posterior.vector(point)).all():
             raise InputError(UNDEFINED)
@@ -295,7 +314,9 @@ class Trial:
 def _on_tracks(frame: Frame, vector: np.ndarray, stars: Stars, members: np.ndarray) -> np.ndarray:
     """(node, track) where the (n,) expected ``members`` among the ``stars`` lie."""
     p = frame.layout.unpack(vector)
-    found = occupancy(frame, p, stars, CLUSTER.shift(p, stars), members[np.argsort(stars.places)])
+    found = occupancy(
+        frame, p, stars, frame.makeup.cluster.shift(p, stars), members[np.argsort(stars.places)]
+    )
     return found[: len(frame.tiling.position) * N_TRACKS].reshape(-1, N_TRACKS)
 
 

@@ -26,8 +26,12 @@ _LEVELS = 0.05, 0.5, 0.95  # quantiles of the disputed stars' magnitudes
 def with_zones(frame: Frame, trial: Trial) -> Frame:
     """The final ``frame`` with its zones, and with the field integrated over them."""
     rng, (own, *_, vector) = np.random.default_rng(0), trial.loose()
-    axes, reference, sources = frame.n_axes, frame.selection.reference, trial.sources
-    drawn = members_within_cuts(own, vector, _MEMBERS, rng).data.values
+    axes, reference, sources = (
+        frame.n_axes,
+        frame.selection.reference,
+        frame.relative(trial.sources),
+    )
+    drawn = frame.relative(members_within_cuts(own, vector, _MEMBERS, rng)).data.values
     members = trial.weights * trial.member + 1e-12
     extinction = rng.choice(trial.reddening, _MEMBERS, p=members / members.sum())
     drawn[:, axes:] += np.outer(extinction, frame.tiling.dust)
@@ -62,4 +66,4 @@ def _field_stars(frame: Frame, trial: Trial, rng: np.random.Generator) -> Iterat
         int(wanted * field.weights.sum() / (field.weights @ field.inside)), _AT_ONCE
     ):
         tried, kept = field.tried(part.stop - part.start, None, lend, area, rng)
-        yield tried.take(kept)
+        yield frame.relative(tried.take(kept))

@@ -1,6 +1,6 @@
 """The field's density and its random draw. docs/model.md gives it in equations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from hiermember._model.fixed.maps import deproject
 from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
 from hiermember._model.fixed.sky import Sky
+from hiermember._model.fixed.volume import Volume
 from hiermember._model.sources import Sources, observe
 from hiermember._model.term import Lend
 
@@ -29,6 +30,8 @@ class Field:
     components : (gaussian,) for those of both, which density on the ``sky`` each has.
     zones : the basis; None where F₀ is the whole field, as during the start.
     radial : the radial velocities, if they are used.
+    volume, grey : in a model in space, what takes the place of the ``sky``, and the (band,) change
+        for each magnitude of distance.
     """
 
     mixture: Mixture
@@ -40,6 +43,9 @@ class Field:
     zones: Zones | None
     view: Perspective | None
     radial: Mixture | None
+    _: KW_ONLY
+    volume: Volume | None = None
+    grey: Any = None
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -67,6 +73,8 @@ class Field:
         shares = shares @ np.eye(self.components.max() + 1)[self.components]
         if self.sky and sources.sky is not None:
             shares *= self.sky.field_ratios(sources.sky)
+        if self.volume:
+            shares *= self.volume.field_ratios(sources.data.values[:, 2])[:, None]
         total = shares.sum(axis=1, keepdims=True)
         shares /= total
         log_density = (largest + np.log(total / (self.weights @ self.inside)))[:, 0] + log_jacobian
@@ -82,6 +90,7 @@ class Field:
         """(n, mode) what a unit of each coefficient adds to each source's log density."""
         if self.zones is None:
             return np.zeros((len(sources.data), 1))
+        sources = self.volume.relative(sources, self.grey) if self.volume else sources
         return self.zones.basis(sources, self.view)
 
     def factor(self, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -122,6 +131,8 @@ class Field:
             sky = self._placed(self.components[labels], area, rng)
         axes = 2 + (self.selection.parallax_column == 2)
         noise = observe(np.zeros_like(values), lenders.data, axes, np.ones(n), rng)
+        if self.volume:
+            sky = self.volume.field_places(values[:, 2] + noise.values[:, 2], rng)
         values[own] = self.chart.apparent(
             points, sky if sky is None else sky[own], (values + noise.values)[own]
         )

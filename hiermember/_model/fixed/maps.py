@@ -2,6 +2,15 @@
 
 import numpy as np
 
+# From equatorial to Galactic axes (ESA 1997, The Hipparcos and Tycho Catalogues, equation 1.5.11).
+TO_GALACTIC = np.array(
+    [
+        [-0.0548755604, -0.8734370902, -0.4838350155],
+        [+0.4941094279, -0.4448296300, +0.7469822445],
+        [-0.8676661490, -0.1980763734, +0.4559837762],
+    ]
+)
+
 
 def triad(sky: np.ndarray) -> np.ndarray:
     """(..., 3, 3) unit vectors east, north and outwards at (..., 2) positions in degrees."""
@@ -12,7 +21,8 @@ def triad(sky: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.array([east, north, out]), (0, 1), (-2, -1))
 
 
-def _angles(vector: np.ndarray) -> np.ndarray:
+def angles(vector: np.ndarray) -> np.ndarray:
+    """(..., 2) the right ascension and declination of (..., 3) equatorial vectors, deg."""
     x, y, z = np.moveaxis(vector, -1, 0)
     return np.stack(
         [np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))], -1
@@ -21,7 +31,7 @@ def _angles(vector: np.ndarray) -> np.ndarray:
 
 def middle(sky: np.ndarray) -> np.ndarray:
     """(2,) a robust centre of (n, 2) positions, valid across RA 0 and at a pole."""
-    return _angles(np.nanmedian(triad(sky)[:, 2], axis=0))
+    return angles(np.nanmedian(triad(sky)[:, 2], axis=0))
 
 
 def project(sky: np.ndarray, origin: np.ndarray) -> np.ndarray:
@@ -35,4 +45,4 @@ def deproject(points: np.ndarray, origin: np.ndarray) -> np.ndarray:
     flat = np.radians(points)
     squared = (flat**2).sum(axis=-1, keepdims=True)
     local = np.concatenate([flat * np.sqrt(1 - squared / 4), 1 - squared / 2], axis=-1)
-    return _angles(local @ triad(origin))
+    return angles(local @ triad(origin))

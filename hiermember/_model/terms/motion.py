@@ -52,7 +52,7 @@ class Motion(Term):
         "parallax_limits": "dvector",  # (2,)
         "member_errors": "dvector",  # (point,) the variances of typical members' parallaxes
         "pair_places": "dtensor3",  # (4, axis, axis) of each correlation, and of the wobble
-        "calm": "dvector",  # (n,) which falls as RUWE rises
+        "calm": "dvector",
     }
 
     def labels(self, frame: Frame) -> dict[str, Any]:
@@ -97,7 +97,7 @@ class Motion(Term):
         limits = selection.limits[:, frame.n_axes - 1] if is_cut else np.array([-np.inf, np.inf])
         return {
             "astrometry": astrometry_table(data, 3),
-            "calm": _calm(sources),
+            "calm": calm(sources),
             "cut_in_parallax": data.measured[:, -1] * float(is_cut),
             "parallax_limits": np.clip(limits, -_NO_LIMIT, _NO_LIMIT),
             "member_errors": frame.member_errors if is_cut else np.ones(1),
@@ -106,11 +106,11 @@ class Motion(Term):
 
     def log_density(self, p: Parameters, stars: Stars, shift: Shift) -> Any:
         means, covariances = gaussians(p, stars.pair_places)
-        errors, halo, wobbling = p["error_scale"] ** 2, p["halo_fraction"], _wobbling(p, stars.calm)
+        errors, halo, wobbles = p["error_scale"] ** 2, p["halo_fraction"], wobbling(p, stars.calm)
         wobble = covariances[1] + p["wobble_motion"] ** 2 * stars.pair_places[3]
         parts = means, means[1], covariances, wobble, errors, errors[1]
         shares = 1 - _IS_HALO + (2 * _IS_HALO - 1) * halo
-        each = pt.concatenate([shift.motion, shares * (1 - wobbling), wobbling[None]])
+        each = pt.concatenate([shift.motion, shares * (1 - wobbles), wobbles[None]])
         vector = pt.concatenate([x.ravel() for x in parts])
         density = ops.SumOfGaussians("astrometry")(vector, stars.astrometry, each)[0]
         # The share of members within a cut in parallax, for each typical error.
@@ -124,7 +124,7 @@ class Motion(Term):
     def draw(self, p: Parameters, drawn: Drawn, setting: Setting) -> Drawn:
         frame, rng, values = setting.frame, setting.rng, drawn.values.copy()
         n, axes = len(values), frame.n_axes
-        wobbles = rng.random(n) < _wobbling(p, _calm(drawn.like))
+        wobbles = rng.random(n) < wobbling(p, calm(drawn.like))
         halo = (wobbles | (rng.random(n) < p["halo_fraction"])).astype(int)
         means, covariances = gaussians(p)
         roots, steps = np.linalg.cholesky(covariances)[halo], rng.standard_normal((n, axes))
@@ -136,14 +136,15 @@ class Motion(Term):
         return drawn._replace(values=values, error_scale=p["error_scale"][halo])
 
 
-def _calm(sources: Sources) -> np.ndarray:
+def calm(sources: Sources) -> np.ndarray:
+    """(n,) which falls as RUWE rises."""
     ruwe = np.full(len(sources.data), np.nan) if sources.ruwe is None else sources.ruwe
     return np.asarray(np.where(ruwe > 0.3, ruwe, 0.3) ** -_ONSET)
 
 
-def _wobbling(p: Parameters, calm: Any) -> Any:
+def wobbling(p: Parameters, calmness: Any) -> Any:
     """(n,) the chance that a member wobbles, which is half of its most at ``wobble_ruwe``."""
-    return p["wobble_fraction"] / (1 + p["wobble_ruwe"] ** _ONSET * calm)
+    return p["wobble_fraction"] / (1 + p["wobble_ruwe"] ** _ONSET * calmness)
 
 
 def gaussians(p: Parameters, pair_places: Any = None) -> tuple[Any, Any]:

@@ -51,8 +51,12 @@ class RadialVelocity(Term):
         return dict(zip(self.columns, (places, values, variance, cosine), strict=True))
 
     def log_density(self, p: Parameters, stars: Stars, shift: Shift) -> Any:
-        squared = (stars.rv_values - p["radial_velocity"] * stars.rv_cosine) ** 2
         narrow = stars.rv_variance + p["radial_dispersion"] ** 2
+        if shift.radial is None:
+            squared = (stars.rv_values - p["radial_velocity"] * stars.rv_cosine) ** 2
+        else:
+            squared = (stars.rv_values - shift.radial[stars.rv_places]) ** 2
+            narrow += shift.radial_spread[stars.rv_places]
         wide = _DEGREES * (narrow + p["orbit_speed"] ** 2)
         core = pt.exp(-squared / narrow / 2) / pt.sqrt(2 * math.pi * narrow)
         orbits = 2 / math.pi / pt.sqrt(wide) / (1 + squared / wide) ** 2
@@ -61,10 +65,12 @@ class RadialVelocity(Term):
 
     def draw(self, p: Parameters, drawn: Drawn, setting: Setting) -> Drawn:
         if not setting.frame.radial_field:
-            return drawn
+            return drawn._replace(radial_velocity=None)
         rng, n, narrow = setting.rng, len(drawn.values), p["radial_dispersion"]
         orbit = np.hypot(narrow, p["orbit_speed"]) * rng.standard_t(_DEGREES, n)
         own = np.where(rng.random(n) < p["orbit_fraction"], orbit, rng.normal(0, narrow, n))
+        if drawn.radial_velocity is not None:
+            return drawn._replace(radial_velocity=drawn.radial_velocity + own[:, None])
         sideways, cosine = _line_of_sight(setting.frame, drawn.like)
         velocities = sideways + cosine * p["radial_velocity"] + own
         return drawn._replace(radial_velocity=velocities[:, None])

@@ -28,6 +28,7 @@ PHYSICAL = {
     "centre_l": Term("l", "deg", "Galactic longitude of the centre"),
     "centre_b": Term("b", "deg", "Galactic latitude of the centre"),
     "n_members": Term("N", "", "Members in the catalogue"),
+    "n_tail": Term(r"N_{\rm tail}", "", "Of those, in the tidal tails or the corona"),
     "binary_fraction": Term(r"f_{\rm b}", "", "Binary fraction, to 2.5 mag"),
     "mean_pmra": Term(r"\mu_{\alpha*}", "mas/yr", "Mean proper motion in RA"),
     "mean_pmdec": Term(r"\mu_\delta", "mas/yr", "Mean proper motion in Dec"),
@@ -52,6 +53,19 @@ PHYSICAL = {
     "core_radius": Term(r"r_{\rm c}", "deg", "Core radius"),
     "half_number_radius": Term(r"r_{\rm h}", "deg", "Half-number radius"),
     "tidal_radius": Term(r"r_{\rm t}", "deg", "Tidal radius"),
+    "half_number_radius_3d": Term(
+        r"r_{\rm h,3D}", "pc", "Half-number radius of the core, in space"
+    ),
+    "middle_axis_ratio": Term("b/a", "", "Middle axis of the core over its longest, in space"),
+    "least_axis_ratio": Term("c/a", "", "Shortest axis of the core over its longest, in space"),
+    "expansion": Term(r"\kappa", "km/(s pc)", "Expansion of the core"),
+    **{
+        f"rotation_{x}": Term(rf"\omega_{x.upper()}", "km/(s pc)", f"Rotation about {x.upper()}")
+        for x in "xyz"
+    },
+    "tail_width": Term(r"w_{\rm tail}", "pc", "Spread across a tail, 40 pc along it"),
+    "tail_height": Term(r"h_{\rm tail}", "pc", "Spread in Z of a tail, 40 pc along it"),
+    "tail_dispersion": Term(r"\sigma_{\rm tail}", "km/s", "Velocity dispersion in the tails"),
     "profile_slope": Term(r"\gamma", "", "Outer slope of the profile"),
     "axis_ratio": Term("b/a", "", "Axis ratio"),
     "position_angle": Term(r"\rm PA", "deg", "Position angle, east of north"),
@@ -96,6 +110,14 @@ NUISANCE = {
     "wobble_fraction": Term(description="Share of members with a high RUWE that wobble"),
     "wobble_ruwe": Term(description="RUWE at which half of those wobble"),
     "wobble_motion": Term(unit="mas/yr", description="Scatter that wobbling adds to a motion"),
+    "core_size": Term(unit="pc", description="Size of the middle one of the core's Gaussians"),
+    "core_spread": Term(description="How far the core's outer Gaussians outweigh Plummer's"),
+    "core_dispersion": Term(unit="km/s", description="Velocity dispersion, without the halo"),
+    "halo_dispersion": Term(unit="km/s", description="Further dispersion of the kinematic halo"),
+    "tail_fraction": Term(description="Share of all members, seen or not, beyond the core"),
+    "corona_fraction": Term(description="Share of those that are in the corona"),
+    "corona_size": Term(unit="pc", description="Size of the corona's Gaussian"),
+    "tail_flare": Term(description="Power of the distance with which a tail widens"),
     "multiple_fraction": Term(description="Share of binaries brighter than two equal stars"),
     "orbit_fraction": Term(description="Share of members whose radial velocity shows an orbit"),
     "orbit_speed": Term(unit="km/s", description="Scale of those members' orbital velocities"),
