@@ -1,3 +1,4 @@
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -54,18 +55,19 @@ def likelihood_of():
 
     from hiermember._model.backends import numpy_function
     from hiermember._model.hierarchy import log_likelihoods
-    from hiermember._model.layout import DIMENSIONS, PARAMETERS
     from hiermember._model.observed import symbolic_stars
 
-    p, given = (
-        {k: pt.tensor(shape=(None,) * len(DIMENSIONS[k])) for k in PARAMETERS},
-        symbolic_stars(),
-    )
-    total = (given.weights * log_likelihoods(p, given)).sum()
-    slopes = pytensor.grad(total, [*p.values()])
-    function = numpy_function([*p.values(), *given.values()], [total, *slopes])
+    @cache
+    def compiled(makeup):
+        p = {k: pt.tensor(shape=(None,) * len(makeup.dimensions[k])) for k in makeup.parameters}
+        given = symbolic_stars(makeup)
+        total = (given.weights * log_likelihoods(p, given, makeup)).sum()
+        slopes = pytensor.grad(total, [*p.values()])
+        return numpy_function([*p.values(), *given.values()], [total, *slopes])
 
     def bound(frame, stars):
+        function = compiled(frame.makeup)
+
         def evaluate(vector):
             value, *slopes = function(*frame.layout.unpack(vector).values(), *stars.values())
             return value, np.concatenate(slopes, axis=None)

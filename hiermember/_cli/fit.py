@@ -28,7 +28,11 @@ def fit(
         bool, Option("--sky", help="Use positions too, with a King-like profile.")
     ] = False,
     profile: Annotated[
-        str | None, Option(metavar="king|eff", help="Fit this elliptical profile; implies --sky.")
+        str | None,
+        Option(
+            metavar="king|eff|3d",
+            help="An elliptical profile, or a shape in space with tails; implies --sky.",
+        ),
     ] = None,
     no_dust_map: Annotated[
         bool, Option("--no-dust-map", help="With --sky, do not map the extinction.")

@@ -19,8 +19,13 @@ def query(
     target: Annotated[
         str, Argument(metavar="TARGET", help='A name, or "RA DEC" in degrees, in quotes.')
     ],
-    radius: Annotated[float, Option(metavar="DEG", help="The radius of the cone.")],
+    radius: Annotated[
+        str, Option(metavar="DEG|PC", help="That of a cone, or of a sphere as 100pc.")
+    ],
     out: Annotated[Path, Option(metavar="FILE", help="A .fits, .ecsv or .parquet file.")],
+    distance: Annotated[
+        float | None, Option(metavar="PC", help="That of a sphere's centre.")
+    ] = None,
     photometry: Annotated[
         list[str] | None,
         Option(metavar="2mass|panstarrs", help="Add a survey's bands. Repeat it for both."),
@@ -38,7 +43,7 @@ def query(
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Fetch a Gaia cone, unless the file already holds it."""
+    """Fetch a Gaia cone or sphere, unless the file already holds it."""
     cone = hm.query(**options.given(locals()))
     print(f"{len(cone):,} sources are in {out}")
 

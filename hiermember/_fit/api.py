@@ -20,9 +20,9 @@ from hiermember._inference.compiling import compiling_beside
 from hiermember._inference.draws import at_the_mode
 from hiermember._inference.target import Target
 from hiermember._kernels.threads import single_threaded_blas
+from hiermember._model.components import IN_SPACE, ON_THE_SKY
 from hiermember._model.extension import added_evidence
 from hiermember._model.hierarchy import hierarchical_model
-from hiermember._model.components import IN_SPACE, ON_THE_SKY
 from hiermember._model.layout import check_prior_names
 from hiermember._model.observed import observed_of
 from hiermember._progress import Progress
@@ -71,7 +71,8 @@ def fit(
         arguments from ``method`` to ``columns`` override it where they are given.
     method : ``"em"``, ``"bayes"`` or ``"both"``, the default.
     sky : use positions too, with a King-like profile. Off by default.
-    profile : ``"king"`` or ``"eff"``, for an elliptical profile of that kind. It implies ``sky``.
+    profile : ``"king"`` or ``"eff"``, for an elliptical profile of that kind; or ``"3d"``, for a
+        nearby cluster's shape in space, with its tidal tails. It implies ``sky``.
     dust_map : False leaves out the map of the extinction, which comes with ``sky``.
     selection : the chance that a star is in the table, as a function of arrays of magnitude, ra and
         dec, as a file of magnitudes with or without radii, or as ``"gaia"``.

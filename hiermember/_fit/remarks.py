@@ -96,11 +96,11 @@ def on_fit(job: Job, fit: BayesFit, member: np.ndarray, parameters: dict[str, An
 
 
 def on_space(job: Job, examined: Examined, fit: BayesFit) -> list[str]:
-    """A note of no tails in a fit in space, or that a wide table of a near cluster could have one."""
+    """A note that a fit in space found no tails, or that this table would suit such a fit."""
     if found := tails(fit):
         return [
             f"No tidal tail or corona was found: the evidence is {found['evidence']:.0f} nats. So "
-            "the model holds the core alone, and n_tail is 0. A deeper or a wider table may show one."
+            "the model holds the core alone, and n_tail is 0. A deeper table may show one."
         ] * (not found["found"])
     trial = examined.trial
     if not (trial and trial.sky and shows_depth(trial)):

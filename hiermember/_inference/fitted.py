@@ -184,7 +184,9 @@ class BayesFit:
         off, weights = frame.tiling.off_curve, frame.tiles(self.mean).weights[-len(kinds) :]
         covariances = np.einsum("kri,krj->kij", off[:, ALONG:], off[:, ALONG:])
         covariances += off[:, VARIANCE, :, None] * np.eye(off.shape[-1])
-        photometry = sources.data.select(range(frame.n_axes, sources.data.values.shape[1]))
+        photometry = frame.relative(sources).data.select(
+            range(frame.n_axes, sources.data.values.shape[1])
+        )
         parts = Mixture(weights, off[:, MEAN], covariances).component_log_density(photometry)
         shares = (
             np.exp(parts - whole[:, None])

@@ -270,7 +270,7 @@ _DEFAULT: dict[Makeup, Graph] = {}
 
 
 def default_graph(observed: Observed) -> Graph:
-    """The graph of the model without changes, which is the same for ``observed`` as for its kind."""
+    """The graph of the model without changes, which all tables of one makeup share."""
     if observed.makeup not in _DEFAULT:
         _DEFAULT[observed.makeup] = Graph(hierarchical_model(observed, {}))
     return _DEFAULT[observed.makeup]

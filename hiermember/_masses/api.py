@@ -15,7 +15,7 @@ from hiermember._catalogue.zero_point import ZeroPoint, cluster_zero_point
 from hiermember._errors import FitWarning, InputError
 from hiermember._fit.display import progress_display
 from hiermember._kernels.threads import single_threaded_blas
-from hiermember._masses import checks, marks, posterior, star_draws, systematics, tables
+from hiermember._masses import checks, marks, posterior, space, star_draws, systematics, tables
 from hiermember._masses.completeness import completeness_of
 from hiermember._masses.draws import draw_clusters, draw_members
 from hiermember._masses.fitting import approximation
@@ -146,9 +146,15 @@ def _weigh(
     rows, lists = draw_members(run, p, posterior.CHAINS * posterior.DRAWS, seed)
     band_set = BandSet.of(run.catalogue, tuple(grid.columns), p)
     stars, parallax, notes = member_stars(run, band_set, rows, p[rows])
-    completeness = completeness_of(run, band_set.names[0], p, complete)
-    notes += completeness.notes
-    counted, known = completeness.counts(stars.apparent[:, 0]), np.isfinite(stars.values)
+    seen = completeness_of(run, band_set.names[0], p, complete)
+    notes += seen.notes
+    completeness, magnitudes = (
+        space.at_the_centre(run, seen),
+        (stars.apparent[:, 0], stars.values[:, 0]),
+    )
+    counted, known = seen.counts(magnitudes[0]), np.isfinite(stars.values)
+    if completeness is not seen:
+        counted &= completeness.counts(magnitudes[1])
     usable = (stars.p >= 0.2) & known[:, 0] & (known.sum(axis=1) >= min(2, known.shape[1]))
 
     zero, mean_parallax = cluster_zero_point(run.catalogue, p), None
@@ -176,7 +182,8 @@ def _weigh(
     best = sorted(draws, key=lambda draw: draw.log_age)[len(draws) // 2].fit
     by_radius = slopes_by_radius(run, stars.rows, draws, counted, completeness, rng.spawn(1)[0])
     centre = None if (centres := centre_draws(run)) is None else centres.mean(axis=0)
-    groups = posterior.groups_of(model, stars, draws, counts, centre, by_radius, rng)
+    further = by_radius | space.by_part(run, stars.rows, magnitudes, draws, seen, rng)
+    groups = posterior.groups_of(model, stars, draws, counts, centre, further, rng)
     groups[star_draws.GROUP] = star_draws.star_group(run, stars.rows, draws, counted, completeness)
     error_of = partial(systematics.misfit_error, model, best)
     weighed = tables.star_table(run, every_p, stars, draws, counted, error_of)
@@ -196,7 +203,7 @@ def _weigh(
         )
     placed = ("distance", "a_g", "a_v", "log_age", "metallicity")
     fixed = [name for name in placed if np.ptp(groups["posterior"][name].values) == 0]
-    brighter = isochrone["mass"][isochrone[completeness.band] <= completeness.faint]
+    brighter = isochrone["mass"][isochrone[completeness.band] <= seen.faint]
     check = approximation.check(model, binned, [draw.fit for draw in draws])
     summary: dict[str, Any] = {
         "parameters": {
@@ -212,11 +219,11 @@ def _weigh(
         "parallax": mean_parallax,
         "notes": [*grid.notes, *notes],
         "completeness": {
-            **{name: getattr(completeness, name) for name in ("band", "bright", "faint", "given")},
+            **{name: getattr(seen, name) for name in ("band", "bright", "faint", "given")},
             "mass": float(np.min(brighter, initial=isochrone["mass"][-1])),
             "counted": float(counts.counts.sum(axis=1).mean()),
             "counted_above_break": float(counts.counts[:, 1].mean()),
-            "near_edge": share_near_edge(run.catalogue.sky, p),
+            "near_edge": share_near_edge(run),
         },
         "diagnostics": posterior.diagnostics(fits, draws, check),
         "approximate": True,

@@ -23,7 +23,7 @@ from hiermember._result import Result
 _MARGIN = 0.5  # mag before the counts fall, since stars go missing before that shows
 MAGNITUDES = np.linspace(-5, 35, 4001)
 _GAIA_SATURATES = 3.0
-_LEAST_SHARE = 0.2  # below it, a correction would outweigh the count
+LEAST_SHARE = 0.2  # below it, a correction would outweigh the count
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def completeness_of(run: Result, band: str, p: np.ndarray, given: Any) -> Comple
     else:  # the user's shares are the whole selection, with the table's cuts in them
         at, stated = _table(given, band, run.catalogue.names)
         shares, faint = np.interp(MAGNITUDES, at, stated), min(at[-1], faint)
-    enough = MAGNITUDES[shares >= min(_LEAST_SHARE, shares.max())]
+    enough = MAGNITUDES[shares >= min(LEAST_SHARE, shares.max())]
     bright, faint = float(max(bright, enough[0])), float(min(faint, enough[-1]))
     covered, notes = share_outside_gaps(run, band, p, MAGNITUDES), []
     if (lost := 1 - np.interp((bright + faint) / 2, MAGNITUDES, covered)) > 0.005:
@@ -104,7 +104,8 @@ def _selection(
             continue
         column, limit = run.catalogue.names.index(cut["quantity"]), cut["limit"]
         rows = np.flatnonzero((p >= 0.5) & data.measured[:, column] & np.isfinite(magnitude))
-        if not len(rows):
+        in_the_volume = cut["quantity"] == "parallax" and run.bayes and run.bayes.frame.volume
+        if in_the_volume or not len(rows):
             continue
         rows = rows[np.argsort(magnitude[rows])]
         values = data.values[rows, column]
@@ -209,9 +210,9 @@ def _table(given: Any, band: str, others: tuple[str, ...]) -> tuple[np.ndarray, 
         valid = False
     if not valid:
         raise InputError(f"The completeness is not two or more pairs of numbers. {remedy}")
-    if not (shares.min() >= 0 and _LEAST_SHARE <= shares.max() <= 1):
+    if not (shares.min() >= 0 and LEAST_SHARE <= shares.max() <= 1):
         raise InputError(
             f"The completeness runs from {shares.min():g} to {shares.max():g}, and must reach "
-            f"{_LEAST_SHARE}. {remedy}"
+            f"{LEAST_SHARE}. {remedy}"
         )
     return at[order], shares[order]

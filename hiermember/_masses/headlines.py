@@ -64,9 +64,12 @@ def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     checked = {True: ", which passes its check", False: ", which FAILS its check", None: ""}
     method = f"{d['chains'] * d['draws']:,} draws from a {METHOD}"
     method += checked[d.get("approximation", {}).get("passed")]
+    parts = {"Mass of the core": "core_mass", "Mass of the tails": "tail_mass"}
     structure = [
         ("Inner slope", "inner_mass_slope", 2, " within the half-number radius"),
         ("Outer slope", "outer_mass_slope", 2, " beyond the half-number radius"),
+        ("Slope in the core", "core_mass_slope", 2, ""),
+        ("Slope in the tails", "tail_mass_slope", 2, ""),
         ("Jacobi radius", "jacobi_radius", 1, " pc, on a circular orbit"),
     ]
     return [
@@ -84,6 +87,11 @@ def headlines(summary: dict[str, Any]) -> list[tuple[str, str]]:
             f"{mass('observed_mass')}, in the table" + remark(parameters["observed_mass"]),
         ),
         ("Total mass", total + remark(parameters["total_mass"])),
+        *(
+            (label, mass(x) + remark(parameters[x]))
+            for label, x in parts.items()
+            if x in parameters
+        ),
         *((label, quoted(x, n, unit)) for label, x, n, unit in structure if x in parameters),
         ("Convergence", f"{'converged' if d['converged'] else 'NOT CONVERGED'}; {method}"),
     ]

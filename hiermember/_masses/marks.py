@@ -19,7 +19,8 @@ def mark_from_summary(summary: dict[str, Any]) -> None:
     """Mark what is fixed, is as wide as its default prior, is extrapolated or is cut off."""
     parameters = summary["parameters"]
     mark(parameters, "fixed", summary["fixed"])
-    priors = dict.fromkeys(("mass_slope", "inner_mass_slope", "outer_mass_slope"), WIDE_PRIOR[1])
+    parts = "", "inner_", "outer_", "core_", "tail_"
+    priors = {f"{part}mass_slope": WIDE_PRIOR[1] for part in parts}
     widths = {x: parameters[x]["sd"] / sd for x, sd in priors.items() if x in parameters}
     widths["low_mass_slope"] = parameters["low_mass_slope"]["sd"] / KROUPA_BELOW[1]
     for name, place in {"companion_fraction": BINARIES, "a_g_spread": DUST}.items():
@@ -29,9 +30,10 @@ def mark_from_summary(summary: dict[str, Any]) -> None:
     mark(parameters, "prior", (name for name, x in widths.items() if x > DECIDED_BY_PRIOR))
     total, observed = (parameters[x] for x in ("total_mass", "observed_mass"))
     if total.get("median", total["mean"]) > 2 * observed.get("median", observed["mean"]):
-        mark(parameters, "extrapolated", ("total_mass", "jacobi_radius"))
+        mark(parameters, "extrapolated", ("total_mass", "core_mass", "tail_mass", "jacobi_radius"))
     if (summary["completeness"].get("near_edge") or 0) > MOST_NEAR_EDGE:
-        mark(parameters, "cut_off", ("observed_mass", "total_mass", "jacobi_radius"))
+        outer = "tail_mass" if "tail_mass" in parameters else "jacobi_radius"
+        mark(parameters, "cut_off", ("observed_mass", "total_mass", outer))
 
 
 def mark_given_priors(parameters: Parameters, priors: Priors, spans: dict[str, float]) -> None:

@@ -107,7 +107,18 @@ def member_stars(
         columns = [names.index(name) - run.catalogue.n_astrometric for name in band_set.names]
         values, dust = values - np.outer(extinction, run.bayes.frame.tiling.dust[columns]), error**2
         notes.append("The run's dust map is taken out of each star, and its error allowed for.")
-    if "parallax" in names and p[known := data.measured[:, j := names.index("parallax")]].sum() > 3:
+    if run.bayes and (volume := run.bayes.frame.volume):
+        distances, errors = (run.probabilities[name][rows] for name in ("distance", "distance_sd"))
+        distances = np.where(np.isnan(distances), volume.distances(data), distances)
+        fitted = run.summary["parameters"]["mean_parallax"]
+        further = distances * (fitted["mean"] - volume.zero_point) / 1000
+        values = values - np.outer(_MAG_PER_LN * np.log(further), band_set.grey)
+        depth = np.nan_to_num(_MAG_PER_LN * errors / distances) ** 2
+        mean_parallax = fitted["mean"], fitted["sd"]
+        notes.append("Each star is taken at its own distance, from the fit in space.")
+    elif (
+        "parallax" in names and p[known := data.measured[:, j := names.index("parallax")]].sum() > 3
+    ):
         parallax, variance = data.values[known, j], data.variance[known, j]
         mean, error, spread = _mean_and_spread(parallax, variance, p[known])
         # The hierarchical model's mean allows for a cut in parallax, which a plain mean cannot.

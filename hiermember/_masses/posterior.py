@@ -38,7 +38,11 @@ PARAMETERS = {
     "companion_fraction": ("", "Share of systems with a mass ratio above 0.1"),
     "inner_mass_slope": ("", "mass_slope within the half-number radius"),
     "outer_mass_slope": ("", "mass_slope beyond the half-number radius"),
-    "jacobi_radius": ("pc", "For total_mass on a circular orbit, in a flat rotation curve"),
+    "core_mass": ("solMass", "That part of total_mass which is in the core"),
+    "tail_mass": ("solMass", "That part of total_mass which is in the tails and the corona"),
+    "core_mass_slope": ("", "mass_slope in the core"),
+    "tail_mass_slope": ("", "mass_slope in the tails and the corona"),
+    "jacobi_radius": ("pc", "For total_mass, or for core_mass, on a circular orbit"),
     **{name: (term(name).unit, term(name).description) for name in IN_SPACE},
 }
 
@@ -49,15 +53,15 @@ def groups_of(
     draws: list[DrawnCluster],
     counts: Counts,
     centre: np.ndarray | None,
-    by_radius: dict[str, np.ndarray],
+    further: dict[str, np.ndarray],
     rng: np.random.Generator,
 ) -> dict[str, xr.Dataset]:
     """The parameters' draws, with the members' photometry and some of the drawn isochrones.
 
-    ``centre`` is the cluster's (2,) position, and ``by_radius`` has any further slopes' draws.
+    ``centre`` is the cluster's (2,) position, and ``further`` has the slopes and masses of parts.
     """
     x, slopes = np.array([draw.x for draw in draws]).T, counts.slopes(rng)
-    total = counts.total_mass(slopes, rng)
+    total = further.get("total_mass", counts.total_mass(slopes, rng))
     values = {
         "mass_slope": slopes[1],
         "low_mass_slope": slopes[0],
@@ -71,10 +75,11 @@ def groups_of(
         "log_age": np.array([draw.log_age for draw in draws]),
         "metallicity": x[m.METALLICITY],
         "companion_fraction": expit(x[m.BINARIES]),
-    } | by_radius
+    } | further
     if centre is not None:
         place = galactic(centre[None], values["distance"])
-        values["jacobi_radius"] = jacobi_radius(place["galactocentric_radius"], total)
+        bound = values.get("core_mass", total)
+        values["jacobi_radius"] = jacobi_radius(place["galactocentric_radius"], bound)
         values |= {name: place[name] for name in IN_SPACE}
     dims = {"chain": np.arange(CHAINS), "draw": np.arange(DRAWS)}
     posterior = xr.Dataset(coords=dims, attrs={"method": METHOD})

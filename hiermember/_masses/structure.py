@@ -12,7 +12,7 @@ from hiermember._result import Result
 
 _G = 4.30092e-3  # pc (km/s)² per sun
 _CIRCULAR_SPEED = 229.0  # km/s (Eilers et al. 2019), for a flat rotation curve
-_FEWEST = 10  # counted primaries above the break, for a slope
+FEWEST = 10  # counted primaries above the break, for a slope
 
 
 def slopes_by_radius(
@@ -37,7 +37,7 @@ def slopes_by_radius(
     for name, sign in (("inner_mass_slope", -1), ("outer_mass_slope", 1)):
         own = shares * selected_share(run, completeness.band, sign * area > 0)
         counts = Counts.of(draws, counted & (sign * stars > 0), replace(completeness, shares=own))
-        if counts.counts[:, 1].mean() >= _FEWEST:
+        if counts.counts[:, 1].mean() >= FEWEST:
             found[name] = counts.slopes(rng)[1]
     return found
 

@@ -46,6 +46,15 @@ class Ellipsoids(NamedTuple):
         join = library(self.weights).concatenate
         return Ellipsoids(*(join(pair) for pair in zip(self, other, strict=True)))
 
+    def take(self, part: slice) -> "Ellipsoids":
+        """Some of them."""
+        return Ellipsoids(*(x[part] for x in self))
+
+    def density(self, offsets: np.ndarray) -> np.ndarray:
+        """(n,) their sum at (n, 3) places from the cluster's centre, per cubic parsec."""
+        squared = (((offsets - self.centres[:, None]) @ self.roots.mT) ** 2).sum(axis=2)
+        return np.asarray(self.weights @ np.exp(-(squared + 3 * LOG_2PI) / 2 - self.sizes[:, None]))
+
 
 def shaped(shape: Any) -> Any:
     """(3, 3) a root with a determinant of 1. It is round if the five numbers are 0."""
@@ -107,7 +116,7 @@ class Sighted(NamedTuple):
 
 
 class Scatter(NamedTuple):
-    """Two kinds of member: their (2, n) shares, and (2,) further variances and factors on errors."""
+    """Two kinds of member: their (2, n) shares, (2,) further variances and factors on errors."""
 
     shares: Any
     variances: Any

@@ -19,6 +19,7 @@ from hiermember._runs.predictive import TITLES
 from hiermember._runs.run import Run
 from hiermember.plots._checks import draw_excess
 from hiermember.plots._parameters import HEADLINE, scalars
+from hiermember.plots._space import PLANES, draw_plane
 
 CHECKS = "Predictive checks"
 _SIZES = {"large": (5.2, 4.5), "small": (3.3, 2.8)}  # inches
@@ -41,6 +42,8 @@ def figures(run: Run) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield "Probabilities", "Members by threshold", partial(plots.cumulative_counts, run)
     if run.bayes is None:
         return
+    for plane in PLANES if run.bayes.frame.volume else ():
+        yield section, f"In space: {plane.upper()}", partial(draw_plane, run, plane)
     if run.summary["dust"].get("found"):
         yield section, "Dust", partial(plots.dust_map, run)
         yield section, "Dereddened", partial(plots.colour_magnitude, run, dereddened=True)

@@ -40,11 +40,12 @@ def luminosity_function(run: Run, band: str | None, bins: np.ndarray | None) -> 
         raise InputError("bins must be two or more rising edges, in mag.")
     rows, fine = run.catalogue.data.measured.any(axis=1).sum(), np.arange(-10, 40, _STEP)
     chances = fit.frame.sky.chances_at(fine) if fit.frame.sky and fit.frame.sky.is_uneven else None
-    draws = []
+    draws, moduli = [], _moduli(run)
     for vector in fit.thinned(_DRAWS // 2):
         p = fit.frame.layout.unpack(vector)
         kept = _selected(fit.frame, p, fine, chances)
-        below = _shares_below(fit.frame, fit.frame.tiles(vector), j, edges, fine, kept)
+        moved = (_moved(fit.frame, tiles, x) for tiles in [fit.frame.tiles(vector)] for x in moduli)
+        below = np.mean([_shares_below(fit.frame, x, j, edges, fine, kept) for x in moved], axis=0)
         draws.append(rows * p["member_fraction"] * np.diff(below) / np.diff(edges))
     seen, corrected = np.stack(draws, axis=1)
     table = _table(run, seen, f"Members per magnitude of {band}", "1 / mag")
@@ -57,6 +58,22 @@ def luminosity_function(run: Run, band: str | None, bins: np.ndarray | None) -> 
         table.add_column(values, 0, name)
         table[name].unit, table[name].description = "mag", f"The bin's {name} edge in {band}"
     return table
+
+
+def _moduli(run: Run) -> np.ndarray:
+    """Evenly spread quantiles of the members' distance moduli, from that of the sequence."""
+    if not (volume := posterior_of(run).frame.volume):
+        return np.zeros(1)
+    p, distances = (run.probabilities[name] for name in ("p_bayes", "distance"))
+    known, levels = np.isfinite(distances), (np.arange(12) + 0.5) / 12
+    typical = np.quantile(distances[known], levels, weights=p[known], method="inverted_cdf")
+    return volume.moduli(typical)
+
+
+def _moved(frame: Frame, tiles: Tiles, modulus: float) -> Tiles:
+    components = tiles.components.copy()
+    components[:, MEAN] += modulus * frame.tiling.grey
+    return tiles._replace(components=components)
 
 
 def _selected(frame: Frame, p: dict[str, Any], fine: np.ndarray, chances: np.ndarray | None) -> Any:

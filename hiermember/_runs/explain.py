@@ -68,7 +68,14 @@ def log_odds_terms(run: Run, rows: np.ndarray, step: int = 1) -> dict[str, np.nd
 
     # Perspective belongs to the motion, so only the profile on the sky is left out at first.
     bare = replace(fit, frame=replace(frame, sky=None), evidence=())
-    for name, data in _in_turn(sources.data, catalogue.n_astrometric):
+    steps = list(_in_turn(sources.data, catalogue.n_astrometric))
+    if frame.volume:  # a motion means nothing there until the source has its place
+        (_, both), last = steps[1:]
+        placed = replace(
+            both, values=np.where(np.arange(len(catalogue.names)) < 2, np.nan, both.values)
+        )
+        steps = [("position", placed), ("motion", both), last]
+    for name, data in steps:
         add(name, bare, sources._replace(data=data, radial_velocity=None))
     if frame.radial_field:
         add("radial_velocity", bare, sources)

@@ -61,11 +61,15 @@ def _together(longitude: np.ndarray) -> np.ndarray:
     return np.asarray(near - 360 * (near.mean() // 360))
 
 
-def share_near_edge(sky: np.ndarray | None, p: np.ndarray) -> float | None:
+def share_near_edge(run: Run) -> float | None:
     """The share of members that lie over four fifths of the way from their centre to the edge.
 
-    ``sky`` is (row, 2) in degrees and ``p`` the (row,) membership. Without positions it is None.
+    That is in space for a fit in space. Without positions it is None.
     """
+    sky, p = run.catalogue.sky, membership(run)
+    if run.bayes and (volume := run.bayes.frame.volume) and (likely := p > 0.01).any():
+        offsets = np.column_stack([run.probabilities[x][likely] for x in "xyz"]) - volume.centre
+        return float(np.average(~volume.holds(volume.centre + offsets / 0.8), weights=p[likely]))
     if sky is None or p[known := np.isfinite(sky).all(axis=1)].sum() < 1:
         return None
     points, p = triad(sky[known])[:, 2], p[known]

@@ -6,6 +6,7 @@ from astropy.table import Table
 from hiermember._errors import InputError
 from hiermember._runs.checks.compute import outcomes
 from hiermember._runs.checks.outcome import Outcome
+from hiermember._runs.checks.shells import IN_SPACE
 from hiermember._runs.run import Run, posterior_of
 
 FAILS_BELOW = 0.01
@@ -14,7 +15,7 @@ TITLES = {
     "counts": "Counts near the cluster's motion",
     "sequence": "Colours about the sequence",
     "radius": "Radial profile",
-    "angle": "Angles on the sky",
+    "angle": "Angles about the centre",
     "tails": "Tails of the astrometry",
 }
 # What each check measures, and the unit of its bins.
@@ -23,6 +24,8 @@ _MEASURED = {
     "sequence": ("That percentile of the members' colour less the sequence's, mag", "mag"),
     "radius": ("Members in the ring", "degrees from the centre"),
     "angle": ("Members in the sector", "degrees east of north"),
+    "radius_3d": ("Members in the shell", "pc from the centre"),
+    "azimuth": ("Outer members in the sector", "degrees from Galactic X towards Y"),
     "tails": ("Sources on the sequence", "standard deviations from the cluster's astrometry"),
 }
 _LACKING = {
@@ -59,6 +62,7 @@ def predictive_check(
     - ``counts``: the sources that move like the cluster, in bins of each measured quantity.
     - ``sequence``: percentiles of the members' colours about the sequence, by magnitude.
     - ``radius`` and ``angle``: the members by distance from the centre, and by position angle.
+      For a fit in space that distance is in space, and the angle is in the Galactic plane.
     - ``tails``: the sources on the sequence, by their distance from the cluster in astrometry.
     """
     if check not in TITLES:
@@ -67,7 +71,7 @@ def predictive_check(
         raise InputError(f"The check {check!r} needs the posterior. The prior has only 'counts'.")
     if (outcome := outcomes(run, kind, draws, random_seed).get(check)) is None:
         raise InputError(f"This run has no check {check!r}. {_LACKING[check]}")
-    what, unit = _MEASURED[check]
+    what, unit = _MEASURED[_kind(run, check)]
     descriptions = {
         "quantity": "The quantity",
         "percentile": "The percentile of its residuals",
@@ -126,6 +130,11 @@ def checks_in_words(table: Table) -> list[str]:
     ]
 
 
+def _kind(run: Run, check: str) -> str:
+    """What a check's bins are of."""
+    return IN_SPACE.get(check, check) if posterior_of(run).frame.volume else check
+
+
 def _columns(outcome: Outcome) -> dict[str, np.ndarray]:
     observed, replicated = map(np.ma.masked_invalid, (outcome.observed, outcome.replicated))
     limits = [
@@ -153,9 +162,11 @@ def _finding(run: Run, check: str, worst: dict) -> str:
         "counts": f"sources that move like the cluster have {name} from {low:.4g} to {high:.4g}",
         "radius": f"members lie {low:.3g}° to {high:.3g}° from the centre",
         "angle": f"members lie at position angles of {low:.0f}° to {high:.0f}°",
+        "radius_3d": f"members lie {low:.3g} to {high:.3g} pc from the centre",
+        "azimuth": f"outer members lie at Galactic azimuths of {low:.0f}° to {high:.0f}°",
         "tails": f"sources on the sequence lie {low:g} to {high:g} standard deviations from the "
         "cluster in astrometry",
-    }[check]
+    }[_kind(run, check)]
     return f"{observed:,.0f} {where}, against {mean:,.{int(mean < 20)}f} in the replicas."
 
 
@@ -173,6 +184,11 @@ def _advice(run: Run, check: str, worst: dict) -> str:
             "Look at the colour-magnitude diagram there for a bend, a second sequence or patchy "
             "dust. Raise [priors] curve_freedom if the curve misses the stars, or width_sd if it "
             "has the wrong width, and quote the binary fraction with caution."
+        )
+    if _kind(run, check) != check:
+        return (
+            "The core and two mirrored tails do not follow these members. Look at the Galactic map "
+            "for a neighbouring group or a lopsided corona, and quote n_tail with caution."
         )
     if check == "radius":
         tried = {"": "--profile king or eff", "king": "--profile eff", "eff": "--profile king"}

@@ -50,8 +50,8 @@ def reported_parameters(run: Run) -> dict[str, dict[str, Any]]:
     unmeasured = run.summary["binaries"].get("measured") is False
     mark(found, "prior", run.summary["diagnostics"].get("prior_decides") or ())
     mark(found, "prior", ["binary_fraction"] * unmeasured)
-    if (share_near_edge(run.catalogue.sky, membership(run)) or 0) > MOST_NEAR_EDGE:
-        mark(found, "cut_off", ["n_members"])
+    if (share_near_edge(run) or 0) > MOST_NEAR_EDGE:
+        mark(found, "cut_off", ["n_members", "n_tail"])
     for name in _RADII:
         if (sky := run.bayes.frame.sky) and name in found and found[name]["mean"] > sky.reach:
             mark(found, "extrapolated", [name, f"{name}_pc"])

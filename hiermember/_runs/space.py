@@ -1,5 +1,6 @@
 """A run in space: each member's place, and its summary's word on the tails."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _DRAWS = 120
 def space_columns(
     catalogue: Catalogue, bayes: BayesFit | None, scores: Scores | None
 ) -> dict[str, np.ndarray]:
-    """Those of the members' table, if the fit is in space. They are blank for a plain field star."""
+    """Those of the members' table, if the fit is in space. A plain field star has none."""
     if bayes is None or scores is None or not (volume := bayes.frame.volume):
         return {}
     found = np.full((len(COLUMNS), len(catalogue)), np.nan)
@@ -31,6 +32,14 @@ def space_columns(
         places = volume.axes(sources.sky, len(rows))[:, 2].T * mean
         found[:, rows] = [mean, np.sqrt(variance), *places, (weights * tail).sum(axis=0)]
     return dict(zip(COLUMNS, found, strict=True))
+
+
+def at_the_centre(catalogue: Catalogue, bayes: BayesFit | None) -> Catalogue:
+    """With the motions and the magnitudes of ``Volume.relative``, if the fit is in space."""
+    if bayes is None or not bayes.frame.volume:
+        return catalogue
+    moved = bayes.frame.relative(Sources(catalogue.data, catalogue.sky))
+    return replace(catalogue, data=moved.data)
 
 
 def tails(bayes: BayesFit | None) -> dict[str, Any]:

@@ -41,6 +41,7 @@ from hiermember._runs.run import (
     probability_columns,
     provenance,
 )
+from hiermember._runs.space import space_columns
 from hiermember._scale.engine import open_engine
 from hiermember._settings import ModelSource, load_settings
 
@@ -126,6 +127,11 @@ def _chunks(
     assumed = needed & {q.name for q in chunk.quantities if not q.error_column}
     lacking = np.array(fitted.names)[~measured].tolist()
     lacking += [f"errors of {name}" for name in sorted(assumed)]
+    if run.settings.profile == "3d" and run.bayes and chunk.sky is None:
+        raise InputError(
+            "The run was fitted in space, and this table has no positions. If they are there, name "
+            "their columns in a model file."
+        )
     lacking += ["positions"] * (run.settings.sky and chunk.sky is None)
     lacking += ["radial velocities"] * (run.settings.radial_velocity and not chunk.radial_velocity)
     doubts += [f"In one chunk of {_CHUNK:,} rows: " * (rows > _CHUNK) + text for text in warned]
@@ -151,6 +157,7 @@ def _score(
     else:  # one of the tables has only row numbers
         is_seed = np.isin(chunk.data.values[:, :2] @ (1, 1j), motions @ (1, 1j))
     probabilities = probability_columns(len(chunk), by_em, by_bayes) | dust_columns(chunk, bayes)
+    probabilities |= space_columns(chunk, bayes, by_bayes)
     return members_table(chunk, is_seed, probabilities, approximate)
 
 

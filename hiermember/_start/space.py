@@ -11,6 +11,7 @@ from hiermember._catalogue.zero_point import cluster_zero_point
 from hiermember._errors import InputError
 from hiermember._inference.mode import find_mode, whitening
 from hiermember._inference.scoring import terms
+from hiermember._model.ellipsoids import Ellipsoids
 from hiermember._model.fixed.maps import middle, project
 from hiermember._model.fixed.perspective import KM_PER_S
 from hiermember._model.fixed.volume import Volume, galactic_triad
@@ -50,15 +51,15 @@ def shows_depth(trial: Trial) -> bool:
 
 def in_space(trial: Trial) -> Trial:
     """The trial with each member at its own distance, and the field refitted without the tails."""
-    if not shows_depth(trial):
-        shown, why = depth_shown(trial), "The cluster's parallax gives no distance"
+    if (shown := depth_shown(trial)) is None or not shows_depth(trial):
+        why = "The cluster's parallax gives no distance"
         if shown:
             why = (
                 f"The cluster is too far for its parallaxes to show any depth: the best are good "
                 f"to {shown[0]:.0f} pc, and its radius is {shown[1]:.1f} pc"
             )
         raise InputError(f"{why}. Fit its shape on the sky with --profile king.")
-    bare = _settled(_placed(trial), 1)
+    bare = _settled(_placed(trial, shown[1]), 1)
     links = int(np.clip(np.searchsorted(JOINTS, _extent(bare)), 2, len(JOINTS) - 1))
     tailed = _settled(_aimed(_chained(bare, Chain(links))), _TURNS)
     # The two are set on one field, which has not learnt the tails.
@@ -70,9 +71,9 @@ def in_space(trial: Trial) -> Trial:
     return _prepared(_chained(tailed, Chain(links, evidence)))
 
 
-def _placed(trial: Trial) -> Trial:
-    """The same cluster in space, with no tails."""
-    assert trial.perspective and trial.sources.sky is not None and (shown := depth_shown(trial))
+def _placed(trial: Trial, radius: float) -> Trial:
+    """The same cluster in space, with no tails. Half of its members are seen within ``radius``."""
+    assert trial.perspective and trial.sources.sky is not None
     member = np.zeros(len(trial.catalogue))
     member[trial.sources.rows] = trial.member
     zero = cluster_zero_point(trial.catalogue, member)
@@ -92,7 +93,7 @@ def _placed(trial: Trial) -> Trial:
         rules=replace(trial.rules, cells=nowhere[0], areas=nowhere[1]),
         field=trial.field._replace(sky_map=trial.field.sky_map[:, :0]),
         values=values,
-        scales=trial.scales | {"core_size": shown[1] / 1.2},
+        scales=trial.scales | {"core_size": radius / 1.2},
         held={**trial.held, Space.name: volume, Tails.name: Chain(0)},
     )
 
@@ -103,9 +104,9 @@ def _chained(trial: Trial, chain: Chain) -> Trial:
 
 def _extent(trial: Trial) -> float:
     """How far from the cluster the table reaches, pc."""
-    volume, sources = trial.held[Space.name], trial.sources
-    places = volume.axes(sources.sky, len(trial.member))[:, 2] * trial.distances[:, None]
-    return float(np.quantile(np.linalg.norm(places - volume.centre, axis=1), 0.99))
+    volume = trial.held[Space.name]
+    apart = np.linalg.norm(volume.places(trial.sources) - volume.centre, axis=1)
+    return float(np.quantile(apart, 0.99))
 
 
 def _settled(trial: Trial, turns: int) -> Trial:
@@ -133,11 +134,12 @@ def _prepared(trial: Trial) -> Trial:
 
 def _within_reach(volume: Volume, trial: Trial) -> np.ndarray:
     data = volume.relative(trial.sources, trial.path.passbands.grey).data
-    squared = data.values[:, :2] ** 2 / (_REACH**2 + 16 * data.variance[:, :2])
+    reach = _REACH * 1000 / KM_PER_S / volume.distance
+    squared = (data.values[:, :2] - volume.motion) ** 2 / (reach**2 + 16 * data.variance[:, :2])
     return np.asarray(np.nansum(squared, axis=1) < 1)
 
 
-def _nodes(parts: Any) -> tuple[np.ndarray, np.ndarray]:
+def _nodes(parts: Ellipsoids) -> tuple[np.ndarray, np.ndarray]:
     """Places from the centre and their weights, that serve wherever the Gaussians may move to."""
     roots = np.linalg.inv(parts.roots)
     slack = (0.15 * np.linalg.norm(parts.centres, axis=1)) ** 2

@@ -115,13 +115,8 @@ class Trial:
         return np.asarray(self.held[Dust.name].patterns(sky)[0] @ amplitudes)
 
     @cached_property
-    def distances(self) -> np.ndarray:
-        """(n,) in a trial in space, about where each source would lie as a member, pc."""
-        return np.asarray(self.held["space"].distances(self.sources.data))
-
-    @cached_property
     def photometry(self) -> Measurements:
-        """The magnitudes and colours, less the ``reddening``."""
+        """The magnitudes and colours, less that."""
         passbands, end = self.path.passbands, self.sources.data.values.shape[1]
         data = self.sources.data.select(range(end - passbands.size, end))
         return replace(data, values=data.values - np.outer(self.reddening, passbands.dust))

@@ -36,6 +36,7 @@ def with_zones(frame: Frame, trial: Trial) -> Frame:
     extinction = rng.choice(trial.reddening, _MEMBERS, p=members / members.sum())
     drawn[:, axes:] += np.outer(extinction, frame.tiling.dust)
     low, motion, high = np.quantile(drawn[:, :axes], [0.16, 0.5, 0.84], axis=0)
+    motion[2:] = np.nan if frame.volume else motion[2:]  # in space any parallax may be a member's
     sequence = strung_along(
         Measurements.independent(drawn, 1e-6), np.ones(_MEMBERS), axes, reference
     )

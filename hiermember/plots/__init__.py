@@ -12,6 +12,7 @@ from hiermember.plots._probabilities import (
     source_posterior,
     uncertainty,
 )
+from hiermember.plots._space import galactic_map
 
 __all__ = [
     "binary_fraction",
@@ -21,6 +22,7 @@ __all__ = [
     "em_against_bayes",
     "energy",
     "evidence",
+    "galactic_map",
     "isochrone",
     "luminosity_function",
     "mass_function",

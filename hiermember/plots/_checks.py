@@ -28,6 +28,8 @@ from hiermember.plots._canvas import (
 _LABELS = {
     "radius": ("Distance from the centre (deg)", "Members per ring"),
     "angle": ("Position angle (deg east of north)", "Members per sector"),
+    "radius_3d": ("Distance from the centre in space (pc)", "Members per shell"),
+    "azimuth": ("Galactic azimuth (deg from X towards Y)", "Outer members per sector"),
     "tails": ("Distance in astrometry (σ)", "Sources on the sequence per bin"),
 }
 
@@ -101,6 +103,10 @@ def _draw_counts(rows: Table, ax: Axes) -> Figure:
     stepped_band(ax, edges, rows, "90% of replicas", f"{rows.meta['kind'].capitalize()} mean")
     centres = (edges[1:] + edges[:-1]) / 2
     ax.plot(centres, rows["observed"].value, "o", ms=3, color="black", label="Observed")
+    check = rows["quantity"][0] if check in ("radius", "angle") else check
+    if check == "radius_3d":
+        ax.set_xscale("asinh", linear_width=edges[1])
+        ax.xaxis.set_major_formatter("{x:g}")
     across, up = _LABELS.get(check) or (quantity_label(rows["quantity"][0]), "Sources per bin")
     ax.set(xlabel=across, ylabel=up)
     return _with_legend(ax, np.maximum(rows["q95"], rows["observed"]))

@@ -4,12 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hiermember._catalogue.catalogue import Catalogue
 from hiermember._errors import InputError
 from hiermember._inference.fitted import POPULATIONS
 from hiermember._model.fixed.maps import deproject, project
 from hiermember._model.terms.sky import squared_radii
 from hiermember._runs import dust
 from hiermember._runs.run import METHODS, Run, by_method
+from hiermember._runs.space import at_the_centre
 from hiermember.plots._canvas import BLUE, GREEN, GREY, PURPLE, VERMILION, finished, panel
 from hiermember.plots._dust import mapped
 from hiermember.plots._points import Diagram, dots, marker_area, measured, on_sky, thinned
@@ -26,7 +28,8 @@ def vector_point(
     ``column`` is ``p_bayes`` or ``p_em``; sources below ``threshold`` are drawn as field.
     """
     column, p = _membership(result, column, threshold)
-    diagram, ax = measured(result.catalogue, "pmra", "pmdec"), panel(result, ax)
+    diagram, ax = measured(_as_seen(result, column), "pmra", "pmdec"), panel(result, ax)
+    _say_if_moved(ax, result, column)
     _draw_sources(ax, diagram, column, p, threshold, zoom=0.5)
     return _with_legend_below(ax)
 
@@ -47,15 +50,16 @@ def colour_magnitude(
     band. ``column`` and ``threshold`` are those of ``vector_point``. ``dereddened`` takes the dust
     map from every source, which leaves each behind the members' mean extinction.
     """
-    catalogue = result.catalogue
+    column, p = _membership(result, column, threshold)
+    catalogue = _as_seen(result, column)
     if dereddened:
         catalogue = dust.dereddened(catalogue, mapped(result), result.probabilities["delta_a_v"])
-    column, p = _membership(result, column, threshold)
     colour = colour or default_colour(catalogue, p >= threshold)
     magnitude = magnitude or catalogue.reference_band
     matrix = plane(catalogue, colour, magnitude)
     diagram, ax = measured(catalogue, colour, magnitude), panel(result, ax, (5.2, 5.6))
     _draw_sources(ax, diagram, column, p, threshold, zoom=0.07)
+    _say_if_moved(ax, result, column)
     if dereddened:
         ax.set_title("Less the dust map", loc="left", fontsize="small")
     draw_sequence(ax, result, matrix, column, diagram.points[p >= threshold])
@@ -89,6 +93,16 @@ def _membership(run: Run, column: str | None, threshold: float) -> tuple[str, np
     if not 0 <= threshold < 1:
         raise InputError(f"The threshold is {threshold}. Give a probability from 0 to below 1.")
     return column or known[-1], run.probabilities[column or known[-1]]
+
+
+def _as_seen(run: Run, column: str) -> Catalogue:
+    """Return the catalogue as the method of this column sees it."""
+    return at_the_centre(run.catalogue, run.bayes if column == "p_bayes" else None)
+
+
+def _say_if_moved(ax: Axes, run: Run, column: str) -> None:
+    if column == "p_bayes" and run.bayes and run.bayes.frame.volume:
+        ax.set_title("As if at the cluster's centre", loc="left", fontsize="small")
 
 
 def _draw_sources(

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import math
 import socket
 import sqlite3
 import threading
@@ -94,6 +95,8 @@ def database(sources):
     for shape in ("POINT", "CIRCLE"):
         connection.create_function(shape, -1, lambda frame, *x: " ".join(map(str, x)))
     connection.create_function("CONTAINS", 2, contains)
+    for function in (math.sin, math.cos, math.radians):
+        connection.create_function(function.__name__, 1, function)
     return connection
 
 
@@ -229,6 +232,34 @@ def test_a_cone_with_both_surveys_is_a_catalogue_and_is_cached(archive, sources,
         query(CENTRE, 1, path, server=archive.url, **options)
     assert len(archive.queries) == 1 and archive.deleted == ["1"]
     assert len(query("56.75 24.12", 1, path, server=archive.url, overwrite=True)) < len(table)
+
+
+@pytest.mark.parametrize(
+    ("centre", "radius", "distance"),
+    [(CENTRE, 4, 136), ((60, -10), 100, 150), ((230, -20), 170, 47)],
+    ids=["small", "off to one side", "around the Sun"],
+)
+def test_a_sphere_holds_the_sources_within_it(archive, sources, tmp_path, centre, radius, distance):
+    places = SkyCoord(sources["ra"], sources["dec"], 1000 / sources["parallax"].value * u.pc)
+    inside = places.separation_3d(SkyCoord(*centre * u.deg, distance * u.pc)).pc < radius
+    assert 10 < inside.sum() < len(sources) - 10
+    path, options = tmp_path / "sphere.fits", {"server": archive.url, "distance": distance}
+    table = query(centre, radius * u.pc, path, **options)
+    assert table["source_id"].tolist() == sources["source_id"][inside].tolist()
+    assert ("CIRCLE" in archive.queries[0]) == (radius < distance)
+
+    same = ["--radius", f"{radius}pc", "--distance", str(distance), "--server", archive.url]
+    done = CliRunner().invoke(app, ["query", "{} {}".format(*centre), *same, "--out", str(path)])
+    assert f"{inside.sum()} sources" in done.stdout and len(archive.queries) == 1
+    with pytest.raises(hm.InputError, match="--overwrite"):
+        query(centre, radius * u.pc, path, **options | {"distance": distance + 1})
+
+
+def test_a_sphere_needs_both_a_length_and_a_distance(archive, tmp_path):
+    for radius, distance, remedy in ((100 * u.pc, None, "--distance"), (100, 47, "100pc")):
+        with pytest.raises(hm.InputError, match=remedy):
+            query(CENTRE, radius, tmp_path / "a.fits", distance=distance, server=archive.url)
+    assert not archive.queries
 
 
 def test_a_name_is_resolved_and_never_enters_the_adql(archive, sources, tmp_path):

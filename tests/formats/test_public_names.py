@@ -47,6 +47,7 @@ VARIANTS = {
 # What a format never held, with the words of the refusal.
 REFUSALS = {("plots.evidence", 1): "before the evidence was weighed"}
 REFUSALS |= {("plots.dust_map", x): "no dust map" for x in (1, 2, 3)}
+REFUSALS |= {("plots.galactic_map", x): "no places in space" for x in (1, 2, 3, 4)}
 
 
 def subject_of(function):

@@ -78,7 +78,7 @@ def test_a_change_to_the_models_mixture_changes_a_default_fit(stars, unedited, m
 
     mixture = hierarchy.mixture
     monkeypatch.setattr(hierarchy, "mixture", tilted)
-    monkeypatch.setattr(graph, "_DEFAULT", [])
+    monkeypatch.setattr(graph, "_DEFAULT", {})
     monkeypatch.setattr(graph.Graph, "compiled", property(lambda self: self.interpreted))
     monkeypatch.setattr(scoring, "_mixture", cache(scoring._mixture.__wrapped__))
     with pytest.warns(hm.FitWarning, match="approximate"):

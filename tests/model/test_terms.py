@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hiermember._model.components import TERMS
+from hiermember._model.components import ON_THE_SKY
 from hiermember._model.fixed.sky import even_places
 from hiermember._model.generate import field_like, replica
 from hiermember._model.stars import lay_out
@@ -52,7 +52,7 @@ def scores(toy_maker, likelihood_of):
     return found
 
 
-@pytest.mark.parametrize("term", TERMS, ids=lambda term: term.name)
+@pytest.mark.parametrize("term", ON_THE_SKY.terms, ids=lambda term: term.name)
 def test_a_terms_draw_follows_its_density(scores, term):
     def largest(found):
         return max(np.abs(found[name]).max(initial=0) for name in term.parameters)

@@ -1,5 +1,6 @@
-"""The ADQL of a Gaia cone. Of what a user gives, only numbers and a table's name enter it."""
+"""The ADQL of a cone or a sphere. Of what a user gives, only numbers and a table's name enter."""
 
+import math
 from collections.abc import Sequence
 
 _ASTROMETRY = (
@@ -54,10 +55,18 @@ def cone_query(
     surveys: Sequence[str],
     max_g: float | None,
     min_parallax: float | None,
+    distance: float | None = None,
 ) -> str:
-    """The query, which ends in its conditions so that more can be added. Angles are degrees."""
-    circle = ", ".join(f"{x:.9f}" for x in (*centre, radius))
-    conditions = [f"1 = CONTAINS(POINT('ICRS', g.ra, g.dec), CIRCLE('ICRS', {circle}))"]
+    """The query, which ends in its conditions so that more can be added.
+
+    Angles are degrees. With a ``distance`` the ``radius`` is that of a sphere, and both are in pc.
+    """
+    opening, conditions = opening_of(radius, distance), []
+    if opening < 180:
+        circle = ", ".join(f"{x:.9f}" for x in (*centre, opening))
+        conditions.append(f"1 = CONTAINS(POINT('ICRS', g.ra, g.dec), CIRCLE('ICRS', {circle}))")
+    if distance is not None:
+        conditions += _in_sphere(centre, radius, distance)
     if max_g is not None:
         conditions.append(f"g.phot_g_mean_mag <= {max_g:.6f}")
     if min_parallax is not None:
@@ -72,3 +81,25 @@ def cone_query(
         ]
     select = f"SELECT {', '.join(columns)} FROM {table} AS g"
     return " ".join([select, *joins, f"WHERE {' AND '.join(conditions)}"])
+
+
+def opening_of(radius: float, distance: float | None) -> float:
+    """The radius in degrees of a cone, or of the one round a sphere; 180 if that holds the Sun."""
+    if distance is None:
+        return radius
+    return math.degrees(math.asin(radius / distance)) if radius < distance else 180.0
+
+
+def _in_sphere(centre: tuple[float, float], radius: float, distance: float) -> list[str]:
+    """Conditions on a source at the inverse of its parallax. The first lets an index serve."""
+    sine, cosine = math.sin(math.radians(centre[1])), math.cos(math.radians(centre[1]))
+    along = (
+        f"({sine:.12f}) * SIN(RADIANS(g.dec)) + "
+        f"{cosine:.12f} * COS(RADIANS(g.dec)) * COS(RADIANS(g.ra - {centre[0]:.9f}))"
+    )
+    # The law of cosines, times the square of the parallax.
+    return [
+        f"g.parallax >= {1000 / (distance + radius):.9f}",
+        f"1000000 + ({distance**2 - radius**2:.6f}) * g.parallax * g.parallax "
+        f"<= {2000 * distance:.6f} * g.parallax * ({along})",
+    ]

@@ -1,4 +1,4 @@
-"""A Gaia cone from ESA's archive, cached to a file."""
+"""A Gaia cone or sphere from ESA's archive, cached to a file."""
 
 import json
 import math
@@ -7,6 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from astropy.coordinates.name_resolve import NameResolveError
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyWarning
 
-from hiermember._catalogue.archive.adql import DR3, RELEASES, SURVEYS, cone_query
+from hiermember._catalogue.archive.adql import DR3, RELEASES, SURVEYS, cone_query, opening_of
 from hiermember._catalogue.files.formats import with_null_flags
 from hiermember._errors import InputError, nearest
 from hiermember._files import new_file
@@ -37,6 +38,7 @@ def query(
     radius: Any,
     out: str | os.PathLike,
     *,
+    distance: Any = None,
     photometry: Sequence[str] = (),
     max_g: float | None = None,
     min_parallax: float | None = None,
@@ -47,14 +49,16 @@ def query(
     overwrite: bool = False,
     progress: bool | Progress = True,
 ) -> Table:
-    """Every Gaia source in a cone, with the columns that ``fit`` uses.
+    """Every Gaia source in a cone or a sphere, with the columns that ``fit`` uses.
 
     Parameters
     ----------
     target : a name for Sesame to resolve, (ra, dec) in degrees, or a ``SkyCoord``.
-    radius : in degrees, or an angle with its unit.
+    radius : in degrees, or an angle with its unit. A length, such as ``100 * u.pc`` or ``"100pc"``,
+        is that of a sphere, which holds the sources whose inverse parallaxes put them within it.
     out : a ``.fits``, ``.ecsv`` or ``.parquet`` file. If it holds the answer to the same request,
         it is read and nothing is fetched.
+    distance : that of a sphere's centre, in pc or with its unit.
     photometry : ``"2mass"``, ``"panstarrs"`` or both, from the archive's cross-matches.
     max_g, min_parallax : cuts in mag and mas. They also drop the sources that lack the quantity.
     release : ``"dr3"``, ``"dr4"``, ``"edr3"`` or ``"dr2"``.
@@ -69,13 +73,14 @@ def query(
     if format is None:
         raise InputError(f"{out} must end in one of {', '.join(_FORMATS)}, which keep the request.")
     place, surveys = _place(target), _surveys(photometry)
-    radius = _number(radius, "The radius", "deg", 1e-6, 90)
+    radius, distance = _extent(radius, distance)
     max_g = None if max_g is None else _number(max_g, "max_g", "mag", 0, 30)
     if min_parallax is not None:
         min_parallax = _number(min_parallax, "min_parallax", "mas", -1000, 1000)
     timeout = _number(timeout, "The timeout", "s", 0.01, 1e6)
     source = _source(release, table, surveys)
     asked = {"target": place, "radius": radius, "photometry": surveys}
+    asked |= {} if distance is None else {"distance": distance}
     asked |= {} if source == DR3 else {"table": source}
     if table is not None and source in RELEASES.values():  # which a release does not get
         asked["columns"] = "all"
@@ -95,8 +100,10 @@ def query(
         service = Service(server or _ARCHIVE, timeout, report)
         with service.session:
             columns = columns_of(service, source) if table is None else ["*"]
-            adql = cone_query(source, columns, centre, radius, surveys, max_g, min_parallax)
-            cone = fetch(service, adql, (centre[1] - radius, centre[1] + radius))
+            cuts, opening = (max_g, min_parallax, distance), opening_of(radius, distance)
+            adql = cone_query(source, columns, centre, radius, surveys, *cuts)
+            bands = max(centre[1] - opening, -90), min(centre[1] + opening, 90)
+            cone = fetch(service, adql, bands)
         cone.meta = {_REQUEST: request, "ADQL": adql}
         if source not in (DR3, RELEASES["edr3"]):
             cone.meta["NOTE"] = _NOT_DR3
@@ -116,6 +123,29 @@ def _number(value: Any, name: str, unit: str, low: float, high: float) -> float:
     if not low <= number <= high:
         raise InputError(f"{name} is {value}. Give a number from {low:g} to {high:g} {unit}.")
     return number
+
+
+def _extent(radius: Any, distance: Any) -> tuple[float, float | None]:
+    """A cone's radius in degrees; or a sphere's in pc, with the distance of its centre."""
+    if isinstance(radius, str):
+        with suppress(TypeError, ValueError):
+            radius = given if (given := u.Quantity(radius)).unit != u.one else given.value
+    is_sphere = isinstance(radius, u.Quantity) and radius.unit.is_equivalent(u.pc)
+    if is_sphere and distance is None:
+        raise InputError(
+            f"A radius of {radius} is that of a sphere, which needs the distance of its centre. "
+            "Give that in pc, as --distance (distance= in Python)."
+        )
+    if not is_sphere and distance is not None:
+        raise InputError(
+            f"A distance is for a sphere, but the radius is {radius}, which is taken for an angle. "
+            "Give the radius with its unit, such as 100pc, or leave the distance out."
+        )
+    if not is_sphere:
+        return _number(radius, "The radius", "deg", 1e-6, 90), None
+    return _number(radius, "The radius", "pc", 0.01, 2000), _number(
+        distance, "The distance", "pc", 1, 5000
+    )
 
 
 def _place(target: Any) -> str | tuple[float, float]:

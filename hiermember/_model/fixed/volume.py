@@ -169,22 +169,32 @@ class Volume:
         sky = np.full((n, 2), np.nan) if sky is None else sky
         return galactic_triad(np.where(np.isnan(sky).any(axis=1)[:, None], self.origin, sky))
 
-    def relative(self, sources: Sources, grey: np.ndarray) -> Sources:
-        """As seen beside the cluster: with magnitudes at its distance, and with no parallax.
+    def places(self, sources: Sources) -> np.ndarray:
+        """(n, 3) at those ``distances``."""
+        outwards = self.axes(sources.sky, len(sources.data))[:, 2]
+        return np.asarray(outwards * self.distances(sources.data)[:, None])
 
-        In place of the motions are the velocities across the sky, km/s, less those that a star of
-        the cluster's tidal tails would have there.
+    @cached_property
+    def motion(self) -> np.ndarray:
+        """(2,) the proper motion of the centre, mas/yr."""
+        sideways = galactic_triad(self.origin)[:2] @ self.velocity
+        return np.asarray(sideways * 1000 / KM_PER_S / self.distance)
+
+    def relative(self, sources: Sources, grey: np.ndarray) -> Sources:
+        """With the magnitudes and the proper motions that each would have at the centre.
+
+        A motion is the centre's, plus what the source has beyond a star of the tidal tails at its
+        own place. The parallaxes stay as they are.
         """
         data, axes = sources.data, self.axes(sources.sky, len(sources.data))
         distances = self.distances(data)
-        offsets = axes[:, 2] * distances[:, None] - self.centre
-        expected = np.einsum("nij,nj->ni", axes[:, :2], self.velocity + offsets @ TIDAL_SHEAR.T)
-        scale = KM_PER_S * distances[:, None] / 1000
+        flow = self.velocity + (axes[:, 2] * distances[:, None] - self.centre) @ TIDAL_SHEAR.T
+        expected = np.einsum("nij,nj->ni", axes[:, :2], flow) * 1000 / KM_PER_S / self.distance
+        scale = distances[:, None] / self.distance
         doubt = np.fmin(data.variance[:, 2] * (distances / 1000) ** 2, _DEPTH**2)[:, None]
         values, variance = data.values.copy(), data.variance.copy()
-        values[:, :2] = scale * values[:, :2] - expected
+        values[:, :2] = self.motion + scale * values[:, :2] - expected
         variance[:, :2] = scale**2 * variance[:, :2] + doubt * expected**2
-        values[:, 2] = np.nan
         values[:, 3:] -= np.outer(self.moduli(distances), grey)
         data = replace(data, values=values, variance=variance, covariance=0 * data.covariance)
         return sources._replace(data=data)

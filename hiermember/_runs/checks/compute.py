@@ -14,8 +14,10 @@ from hiermember._runs.checks.outcome import Outcome
 from hiermember._runs.checks.positions import Cells
 from hiermember._runs.checks.replicas import Replicator
 from hiermember._runs.checks.sequence import Residuals
+from hiermember._runs.checks.shells import Shells
 from hiermember._runs.field_pool import CHUNK, Weights
 from hiermember._runs.run import Run, posterior_of
+from hiermember._runs.space import at_the_centre
 
 _POSSIBLE = 1e-3  # the least probability of a source that may be drawn as a member
 # The replicas' field stars come from one pool, of so many times the table's. A large one gets less.
@@ -25,7 +27,7 @@ _KEPT: WeakKeyDictionary[Run, dict[tuple, dict[str, Outcome]]] = WeakKeyDictiona
 
 def applicable(run: Run) -> list[str]:
     """The names of the checks that the run's posterior can be put to."""
-    coloured, placed = len(run.catalogue.photometry) > 1, bool(posterior_of(run).frame.sky)
+    coloured, placed = len(run.catalogue.photometry) > 1, posterior_of(run).frame.has_positions
     return ["counts", *["sequence"] * coloured, *["radius", "angle"] * placed, "tails"]
 
 
@@ -74,6 +76,11 @@ class _Checks:
         self._possible = np.flatnonzero(member > _POSSIBLE)
         likely = member >= min(0.5, member.max() / 2)
         self._replicator = Replicator(frame, catalogue, p, rng)
+        self._shells, catalogue = None, at_the_centre(catalogue, fit)
+        self._seen = frame.relative(self._sources)
+        if frame.volume and of_members:
+            centre = frame.layout.unpack(fit.mean)["centre"]
+            self._shells = Shells(frame.volume, centre, self._sources.take(likely))
         self._histograms = Histograms.around(catalogue, likely)
         self._residuals, self._cells = None, None
         if "sequence" in applicable(run):
@@ -109,7 +116,8 @@ class _Checks:
 
         def work(job: tuple[slice, np.random.Generator]) -> _Pool:
             drawn = self._replicator.field(job[0].stop - job[0].start, job[1])
-            basis, near = frame.field_density.basis(drawn), self._near(drawn)
+            basis, drawn = frame.field_density.basis(drawn), frame.relative(drawn)
+            near = self._near(drawn)
             places, every = self._places(drawn.take(near)), Weights.of(frame, basis)
             counted = (places >= 0).any(axis=1)
             totals = np.array([every.at(x).sum() for x in vectors])
@@ -137,7 +145,7 @@ class _Checks:
         each = in_threads(lambda job: self._replica(*job), jobs)
         found = {name: np.array([x[name] for x in each]) for name in each[0]}
 
-        replicated, near = found["counts"], self._sources.take(self._near(self._sources))
+        replicated, near = found["counts"], self._seen.take(self._near(self._seen))
         observed = np.broadcast_to(self._count(self._places(near)), replicated.shape)
         end = len(self._histograms.bins["low"])
         checks = {"counts": Outcome(self._histograms.bins, observed[:, :end], replicated[:, :end])}
@@ -146,6 +154,8 @@ class _Checks:
             checks["sequence"] = Outcome(self._residuals.bins, *pair, least_scatter=1e-4)
         if self._cells:
             checks |= self._cells.outcomes(found["cells"])
+        if self._shells:
+            checks |= self._shells.outcomes(found)
         if self._of_members:
             checks["tails"] = Outcome(self._tails.bins, observed[:, end:], replicated[:, end:])
         return checks
@@ -158,7 +168,8 @@ class _Checks:
         count = int(rng.binomial(self._rows, share))
         # A prior can make most rows members; a sample of them then stands for all.
         drawn, others = min(count, int(2 * self._members) + 500), self._rows - count
-        members = self._replicator.members(vector, drawn, rng)
+        placed = self._replicator.members(vector, drawn, rng)
+        members = self._fit.frame.relative(placed)
         running = np.append(0, np.cumsum(pool.weights.at(vector)))
         counted = rng.binomial(others, min(running[-1] / pool.totals, 1))
         field = np.searchsorted(running, rng.uniform(0, running[-1], counted), "right") - 1
@@ -167,8 +178,10 @@ class _Checks:
         if listed is not None:
             rows = self._possible[listed]
             if self._residuals:
-                samples = self._sources.data.values[rows], members.data.values
+                samples = self._seen.data.values[rows], members.data.values
                 found["sequence"] = self._residuals.percentiles(vector, *samples)
             if self._cells:
                 found["cells"] = self._cells.count(vector, rows, rng)
+            if self._shells:
+                found |= self._shells.count(self._sources.take(rows), placed)
         return found

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiermember._catalogue.catalogue import Catalogue
+from hiermember._model.fixed.perspective import KM_PER_S
 from hiermember._model.frame import Frame
 from hiermember._model.sources import Sources
 from hiermember._model.terms.motion import gaussians
@@ -61,8 +62,13 @@ class Tails:
 
     def __init__(self, frame: Frame, vector: np.ndarray, residuals: Residuals | None) -> None:
         self._frame, self._residuals, p = frame, residuals, frame.layout.unpack(vector)
-        (means, covariances), self._further = gaussians(p), p["radial_motion"].item()
-        self._centre, self._covariance = means[0], covariances[0]
+        if volume := frame.volume:  # the sources come as ``Frame.relative`` gives them
+            scatter = p["core_dispersion"] * 1000 / KM_PER_S / volume.distance
+            self._centre = np.append(volume.motion, 0)
+            self._covariance = np.diag([scatter**2, scatter**2, 1e12])
+        else:
+            (means, covariances), self._further = gaussians(p), p["radial_motion"].item()
+            self._centre, self._covariance = means[0], covariances[0]
         low, high = _DISTANCES[:-1], _DISTANCES[1:]
         self.bins = {"quantity": np.full(len(low), "distance"), "low": low, "high": high}
 

@@ -125,7 +125,10 @@ def _further_inputs(run: Run, method: str) -> list[str]:
     """List what a method was given besides proper motions, parallaxes and photometry."""
     if method == "em" or run.bayes is None:
         return []
-    used = {"positions": run.bayes.frame.sky, "radial velocities": run.bayes.frame.radial_field}
+    used = {
+        "positions": run.bayes.frame.has_positions,
+        "radial velocities": run.bayes.frame.radial_field,
+    }
     return [name for name, part in used.items() if part] + [x.name for x in run.bayes.evidence]
 
 

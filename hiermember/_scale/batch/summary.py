@@ -32,7 +32,7 @@ _COLUMNS = {
 }
 # These columns are there even if no run has them.
 _ALWAYS = ("n_members", "binary_fraction", "mean_pmra", "mean_pmdec", "mean_parallax")
-_SKEWED = ("observed_mass", "total_mass")
+_SKEWED = ("observed_mass", "total_mass", "core_mass", "tail_mass")
 _STALE = (
     f"Its folder {MASSES} was made from another run, and is left out. Run masses again, or the "
     "batch with isochrones and --overwrite."
