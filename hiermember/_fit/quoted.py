@@ -28,10 +28,9 @@ def quoted(
     draws = {str(name): x.values for name, x in posterior.items()}
     typical = typical_magnitudes(catalogue.data.values[:, frame.selection.reference], member)
     found = {} if shift else structure(draws, frame, typical)
-    zero_point = cluster_zero_point(catalogue, member)
-    if zero_point and frame.volume:
-        found = quantities(draws, frame.volume, shift * zero_point.floor)
-    elif zero_point:
+    if frame.volume:  # whose draws hold the zero point's error
+        found = {} if shift else quantities(draws, frame.volume)
+    elif zero_point := cluster_zero_point(catalogue, member):
         offset = zero_point.value + shift * zero_point.floor
         measured = draws["mean_motion"][..., 2]
         if measured.mean() - zero_point.value > _SURE * np.hypot(measured.std(), zero_point.floor):

@@ -113,6 +113,18 @@ def on_space(job: Job, examined: Examined, fit: BayesFit) -> list[str]:
     ] * bool(reach > _WIDE)
 
 
+def on_tails(parameters: dict[str, Any]) -> list[str]:
+    """A warning if most members lie beyond the core, as they do where a neighbour is taken in."""
+    if "n_tail" not in parameters:
+        return []
+    share = parameters["n_tail"]["mean"] / parameters["n_members"]["mean"]
+    return [
+        f"{share:.0%} of the members lie in the tails or the corona. Some clusters are like that, "
+        "but a neighbouring group of the same age and velocity is taken in too. Look at the "
+        "Galactic map, and give any such group's members as another cluster in the seed list."
+    ] * (share > 0.5)
+
+
 def on_positions(job: Job) -> list[str]:
     """A warning of sources that a fit in space cannot place."""
     sky = job.catalogue.sky

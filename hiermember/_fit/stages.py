@@ -88,6 +88,7 @@ def observed_for(job: Job, examined: Examined) -> Observed:
         profile=settings.profile,
         radial_velocity=settings.radial_velocity,
         chance=job.chance,
+        quick=settings.sampler.quick,
     )
     return Observed(job.catalogue, start, fit=(job, examined))
 
@@ -125,7 +126,7 @@ def _result(
         warnings += [remarks.APPROXIMATE] * job.settings.sampler.quick
         warnings += fit_warnings(bayes, scores.columns[0], seeds)
         warnings += remarks.on_crowding(job, bayes, parameters)
-        warnings += remarks.on_positions(job)
+        warnings += remarks.on_positions(job) + remarks.on_tails(parameters)
         notes += remarks.on_space(job, examined, bayes)
         notes += remarks.on_fit(job, bayes, scores.columns[0], parameters)
     nobody = np.where(job.catalogue.data.measured.any(axis=1), 0.0, np.nan)

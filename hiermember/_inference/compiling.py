@@ -18,7 +18,7 @@ from numba.core import event
 from hiermember._kernels.threads import n_threads
 from hiermember._progress import Progress
 
-STAGE = "Compiling, which takes a minute or two and happens only once"
+STAGE = "Compiling, which takes a few minutes and happens only once"
 _UNDER_WAY: list[subprocess.Popen] = []
 
 

@@ -30,7 +30,7 @@ from hiermember._model.backends import (
     rewritten,
     substituted,
 )
-from hiermember._model.components import Makeup
+from hiermember._model.components import IN_SPACE, Makeup
 from hiermember._model.extension import added_evidence
 from hiermember._model.hierarchy import hierarchical_model
 from hiermember._model.observed import LayOut, Observed, observed_of, parts, symbolic_stars
@@ -169,7 +169,7 @@ class Graph:
 
     @cached_property
     def compiled(self) -> Function:
-        """The log density and its gradient, as machine code. The first use takes a minute."""
+        """The log density and its gradient, as machine code. The first use takes minutes."""
         link_kernels()
         wait_for_the_graph()
         return numba_function(self.name, self._inputs, self._with_gradient)
@@ -186,6 +186,10 @@ class Graph:
         """The same, which is ready at once and runs two or three times slower."""
         simpler = rewritten(self._inputs, self._with_gradient(), ["canonicalize"])
         return numpy_function(self._inputs, simpler)
+
+    def for_a_fit(self, *, quick: bool) -> Function:
+        """The compiled function, unless a quick fit in space would end before it was ready."""
+        return self.interpreted if quick and self._makeup is IN_SPACE else self.compiled
 
     def _function(self, outputs: list[Any]) -> Function:
         return numpy_function(self._inputs, self._of_point(outputs) if outputs else [])

@@ -17,13 +17,8 @@ POSSIBLE = 1e-3  # the least probability at which a source is given a place
 _RADII = np.linspace(0, 6, 121)  # in ``core_size``
 
 
-def quantities(
-    draws: Mapping[str, np.ndarray], volume: Volume, offset: float = 0
-) -> dict[str, np.ndarray]:
-    """The place, the motion and the shape of the core, from (chain, draw, ...) ``draws``.
-
-    ``offset``, mas, is added to the parallax's zero point.
-    """
+def quantities(draws: Mapping[str, np.ndarray], volume: Volume) -> dict[str, np.ndarray]:
+    """The place, the motion and the shape of the core, from (chain, draw, ...) ``draws``."""
     lead, distance = draws["core_size"].shape, np.linalg.norm(draws["centre"], axis=-1)
     own = {name: draws[name] for name in Space.free if name in draws}
     cores = [
@@ -47,18 +42,16 @@ def quantities(
     spread = (
         mean**2 * depth[..., None] + np.multiply.outer(speed * parallax / KM_PER_S, [1, 1, 0]) ** 2
     )
-    further = parallax / (parallax - offset)
-    local[..., :2] *= further[..., None]
+    zero_point = volume.zero_point + draws["parallax_offset"]
     ra = volume.origin[0] + (sky[..., 0] - volume.origin[0] + 180) % 360 - 180
     return {
         "centre_ra": ra - 360 * (ra.mean() // 360),
         "centre_dec": sky[..., 1],
-        "mean_motion": mean + np.array([0, 0, volume.zero_point]),
+        "mean_motion": mean + np.multiply.outer(zero_point, [0, 0, 1]),
         "total_dispersion": np.sqrt(spread),
         "radial_velocity": local[..., 2],
-        "space_velocity": (axes.mT @ local[..., None])[..., 0],
-        "velocity_dispersion": speed * further,
-        "half_number_radius_3d": half * further,
+        "velocity_dispersion": speed,
+        "half_number_radius_3d": half,
         "middle_axis_ratio": middle / most,
         "least_axis_ratio": least / most,
     }

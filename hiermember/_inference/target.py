@@ -50,7 +50,7 @@ class Target:
 
     stars: Stars
 
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(self, model: pm.Model, *, quick: bool = False) -> None:
         check_precision()
         self.model, self.observed = model, observed_of(model)
         start, graph = self.observed.start, Graph(model)
@@ -58,9 +58,7 @@ class Target:
         _check(model, graph)
         default, data = default_graph(self.observed), fixed_data(start)
         function = (
-            default.compiled
-            if graph.name == default.name and not self.frame.volume
-            else graph.interpreted
+            default.for_a_fit(quick=quick) if graph.name == default.name else graph.interpreted
         )
         others = _initial(model, graph.others, start.values)
 

@@ -214,6 +214,10 @@ def numba_function(name: str, inputs: Sequence[Any], graph: Callable[[], list[An
             warnings.filterwarnings("ignore", "Loop fusion failed")  # nothing a user could mend
             whole = FunctionGraph(list(inputs), graph())
             get_mode("NUMBA").excluding("inplace").optimizer.rewrite(whole)
+            # Numba will not cache code that holds an array with gaps between its entries.
+            for x in whole.variables:
+                if isinstance(x, Constant) and isinstance(x.data, np.ndarray):
+                    x.data = np.require(x.data, requirements="C")
             return numba_funcify(whole).py_func
 
     entry = types.FunctionType(_entry.__code__, {"_compiled": compiled, "__name__": __name__})

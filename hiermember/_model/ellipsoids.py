@@ -132,12 +132,23 @@ def _quadratic(g: Ellipsoids, centre: Any) -> tuple[Any, Any, Any]:
 
 
 def along_sight_lines(
-    g: Ellipsoids, centre: Any, velocity: Any, scatter: Scatter, lines: Any, measured: Any
+    g: Ellipsoids,
+    centre: Any,
+    velocity: Any,
+    offset: Any,
+    scatter: Scatter,
+    lines: Any,
+    measured: Any,
 ) -> Sighted:
-    """With t the relative change of a source's parallax, each exponent is quadratic in t."""
+    """With t the relative change of a source's parallax, each exponent is quadratic in t.
+
+    The ``offset``, mas, is what the parallaxes' zero point has beyond the volume's.
+    """
     xp, row = library(centre), [measured[i] for i in range(13)]
     speeds, leaks, variances, seen = row[0:2], row[2:4], row[4:6], row[6:9]
     parallax, precision, distances, constant = row[9:]
+    bias = offset * distances / 1000
+    parallax, speeds = parallax - bias, [x + y * bias for x, y in zip(speeds, leaks, strict=True)]
     precisions, pulls, offsets = _quadratic(g, centre)
     gradients = g.gradients.reshape((-1, 9))
     at_the_sun = velocity - (g.gradients * centre).sum(axis=2)

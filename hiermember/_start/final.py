@@ -31,15 +31,16 @@ def final_start(
     profile: str,
     radial_velocity: bool,
     chance: Chance | None,
+    quick: bool = True,
 ) -> Start:
     """The trial used any positions, but the probabilities have them only with ``sky``."""
     trial = with_dust_map(trial) if sky and dust_map else trial
     trial = with_rare_kinds(with_slip_mended(trial))
-    scales = {"has_ruwe": trial.sources.ruwe is not None and (trial.sources.ruwe > 0).any()}
-    trial = replace(trial, scales=trial.scales | scales)
+    has_ruwe = trial.sources.ruwe is not None and (trial.sources.ruwe > 0).any()
+    trial = replace(trial, scales=trial.scales | {"has_ruwe": has_ruwe})
     if radial_velocity and trial.sources.radial_velocity is not None:
         trial = _with_radial_velocities(trial)
-    trial = in_space(trial) if profile == "3d" else trial
+    trial = in_space(replace(trial, quick=quick)) if profile == "3d" else trial
     frame, curve = _opened(_selected(trial, chance) if chance else trial).laid_out()
     on_sky = replace(frame.sky, profile=profile) if frame.sky and sky else None
     frame = with_zones(replace(frame, sky=on_sky), trial)
@@ -51,11 +52,10 @@ def _with_radial_velocities(trial: Trial) -> Trial:
     assert trial.sources.radial_velocity is not None
     velocities = radial_field(trial.sources.radial_velocity, trial.weights * (1 - trial.member))
     scales, view = _radial_scales(trial), trial.perspective
-    values = {"radial_velocity": scales["mean_radial_velocity"], "expansion": np.zeros(())}
+    radial = np.array(scales["mean_radial_velocity"])
+    values = {"radial_velocity": radial, "expansion": np.zeros(())}
     if view and view.parallax:
-        view = view.moving(
-            trial.values["motion"], values["radial_velocity"] * view.parallax / KM_PER_S
-        )
+        view = view.moving(trial.values["motion"], float(radial) * view.parallax / KM_PER_S)
     return replace(
         trial,
         radial_field=velocities,

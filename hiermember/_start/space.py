@@ -12,7 +12,7 @@ from hiermember._errors import InputError
 from hiermember._inference.mode import find_mode, whitening
 from hiermember._inference.scoring import terms
 from hiermember._model.ellipsoids import Ellipsoids
-from hiermember._model.fixed.maps import middle, project
+from hiermember._model.fixed.maps import deproject, middle, project
 from hiermember._model.fixed.perspective import KM_PER_S
 from hiermember._model.fixed.volume import Volume, galactic_triad
 from hiermember._model.sources import Sources
@@ -27,7 +27,7 @@ _REACH = 5.0  # km/s from the velocity of a tail, beyond a source's errors, to b
 _RADIAL = np.arange(-15.0, 16, 2.5)  # km/s from the start's radial velocity, where tails are sought
 _TURNS = 3
 _LEAST_EVIDENCE = 5.0  # nats, for tails against none
-_NODES = 128  # for each Gaussian
+_NODES = 256  # for each Gaussian
 _MODULI = np.arange(-6, 5.01, 0.1)  # mag
 _THINNEST = 1e-3
 _KEPT = "member_fraction", "halo_fraction", "error_scale"
@@ -77,12 +77,17 @@ def _placed(trial: Trial, radius: float) -> Trial:
     member = np.zeros(len(trial.catalogue))
     member[trial.sources.rows] = trial.member
     zero = cluster_zero_point(trial.catalogue, member)
-    offset, view = zero.value if zero else 0.0, trial.perspective
+    assert zero is not None
+    offset, view = zero.value, trial.perspective
     parallax = trial.values["motion"][2] - offset
     likely = trial.member >= trial.member.max() / 2
     centre = galactic_triad(middle(trial.sources.sky[likely]))[2] * 1000 / parallax
     velocity = KM_PER_S / parallax * view.velocity @ galactic_triad(view.origin)
     volume = Volume.of(Sources.of(trial.catalogue), centre, velocity, offset)
+    if trial.known and trial.sky:
+        profiles = np.array([x.profile for x in trial.known])
+        profiles[:, :2] = project(deproject(profiles[:, :2], trial.sky.origin), volume.origin)
+        volume = replace(volume, known_profiles=profiles)
     ours = Space.free.keys() - set(_KEPT)
     values = {k: x for k, x in trial.values.items() if k not in ours and k != "depth"}
     nowhere = np.empty((len(trial.member), 0)), np.empty(0)
@@ -93,7 +98,7 @@ def _placed(trial: Trial, radius: float) -> Trial:
         rules=replace(trial.rules, cells=nowhere[0], areas=nowhere[1]),
         field=trial.field._replace(sky_map=trial.field.sky_map[:, :0]),
         values=values,
-        scales=trial.scales | {"core_size": radius / 1.2},
+        scales=trial.scales | {"core_size": radius / 1.2, "zero_point_error": zero.floor},
         held={**trial.held, Space.name: volume, Tails.name: Chain(0)},
     )
 

@@ -43,9 +43,8 @@ def draw_plane(
     doubtful, centre = (p >= _DOUBTFUL) & ~member, fitted["centre"][axes]
     dots(ax, points, doubtful, f"From {_DOUBTFUL} to {threshold:g}", 1.0, color=GREY, zorder=0.5)
     rows = np.flatnonzero(member)[np.argsort(-p[member])]
-    drawn = ax.scatter(
-        *points[rows].T, marker_area(len(rows)), p[rows], label=f"{len(rows):,} members"
-    )
+    x, y = points[rows].T
+    drawn = ax.scatter(x, y, marker_area(len(rows)), p[rows], label=f"{len(rows):,} members")
     drawn.set(cmap="viridis_r", clim=(threshold, 1), linewidth=0, rasterized=True)
     reach = 1.1 * abs(places[member | doubtful] - fitted["centre"]).max(initial=1)
     orbit = fitted["space_velocity"] + _SUN
@@ -58,7 +57,7 @@ def draw_plane(
             ax.annotate(
                 name, tuple(tip), (2, -2), textcoords="offset points", size="small", c=colour
             )
-    if abs(centre).max() < reach:
+    if abs(fitted["centre"]).max() < reach:
         ax.plot(0, 0, "*", color="#E69F00", ms=9, label="Sun")
     xlim, ylim = np.add.outer(centre, [-reach, reach])
     labels = {"xlabel": f"{plane[0].upper()} (pc)", "ylabel": f"{plane[1].upper()} (pc)"}

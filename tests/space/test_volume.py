@@ -75,7 +75,7 @@ def test_the_distance_is_integrated_out_as_by_quadrature(gaps):
     covariance = errors[:, pairs].prod(axis=2) * [0.3, -0.4, 0.2] * (not gaps)
     data = Measurements(values, errors**2, pairs, covariance)
     lines = ellipsoids.sight_lines(volume, Sources(data, sky))
-    found = ellipsoids.along_sight_lines(parts, centre, VELOCITY, scatter, *lines)
+    found = ellipsoids.along_sight_lines(parts, centre, VELOCITY, 0.03, scatter, *lines)
 
     r, seen = np.arange(90, 190, 0.1), data.measured[0]
     for i in range(n):
@@ -84,7 +84,9 @@ def test_the_distance_is_integrated_out_as_by_quadrature(gaps):
             shape = multivariate_normal(parts.centres[k], np.linalg.inv(roots[k].T @ roots[k]))
             flow = (VELOCITY + offsets @ parts.gradients[k].T) @ axes[i, :2].T
             per_speed = 1000 / 4.74047 / r
-            residual = (values[i] - np.column_stack([flow * per_speed[:, None], 1000 / r]))[:, seen]
+            residual = (values[i] - np.column_stack([flow * per_speed[:, None], 1000 / r + 0.03]))[
+                :, seen
+            ]
             own = (parts.variances[k] + scatter.variances[j]) * per_speed[:, None, None] ** 2
             total = own * np.diag([1, 1, 0]) + scatter.errors[j] ** 2 * data.dense()[i]
             root = np.linalg.cholesky(total[:, seen][:, :, seen])

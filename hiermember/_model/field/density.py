@@ -10,10 +10,10 @@ from hiermember._kernels.mixture import Mixture
 from hiermember._model.field.chart import Chart
 from hiermember._model.field.edges import cut_away
 from hiermember._model.field.zones import Zones
-from hiermember._model.fixed.maps import deproject
+from hiermember._model.fixed.maps import deproject, project
 from hiermember._model.fixed.perspective import Perspective
 from hiermember._model.fixed.selection import Selection
-from hiermember._model.fixed.sky import Sky
+from hiermember._model.fixed.sky import Sky, known_ratios
 from hiermember._model.fixed.volume import Volume
 from hiermember._model.sources import Sources, observe
 from hiermember._model.term import Lend
@@ -74,7 +74,10 @@ class Field:
         if self.sky and sources.sky is not None:
             shares *= self.sky.field_ratios(sources.sky)
         if self.volume:
-            shares *= self.volume.field_ratios(sources.data.values[:, 2])[:, None]
+            own = shares.shape[1] - len(profiles := self.volume.known_profiles)
+            shares[:, :own] *= self.volume.field_ratios(sources.data.values[:, 2])[:, None]
+            if sources.sky is not None:
+                shares[:, own:] *= known_ratios(profiles, project(sources.sky, self.volume.origin))
         total = shares.sum(axis=1, keepdims=True)
         shares /= total
         log_density = (largest + np.log(total / (self.weights @ self.inside)))[:, 0] + log_jacobian
@@ -133,6 +136,9 @@ class Field:
         noise = observe(np.zeros_like(values), lenders.data, axes, np.ones(n), rng)
         if self.volume:
             sky = self.volume.field_places(values[:, 2] + noise.values[:, 2], rng)
+            for cluster in range(-len(self.volume.known_profiles), 0):
+                rows = self.components[labels] == self.components.max() + 1 + cluster
+                sky[rows] = self.volume.known_places(cluster, rows.sum(), rng)
         values[own] = self.chart.apparent(
             points, sky if sky is None else sky[own], (values + noise.values)[own]
         )

@@ -116,9 +116,7 @@ class Sky:
             profile = self.ring_weights(points) @ self.field_profile.T
             ratios = ratios * np.nan_to_num(profile, nan=1.0)
         if len(known := self.known_profiles):
-            squared = ((points[:, None] - known[:, :2]) ** 2).sum(axis=2) / known[:, 2] ** 2
-            density = known[:, 4] / (1 + squared) ** known[:, 3]
-            ratios[:, -len(known) :] = np.nan_to_num(density, nan=1.0)
+            ratios[:, -len(known) :] = known_ratios(known, points)
         return ratios
 
     def with_field_profile(self, sky: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> "Sky":
@@ -135,6 +133,12 @@ class Sky:
             even, hats, areas, shares[located], weights[located], 20, _DENSEST_RING
         )
         return replace(self, field_profile=profile)
+
+
+def known_ratios(profiles: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(n, cluster) the density over uniform of (cluster, 5) ``known_profiles`` at (n, 2) points."""
+    squared = ((points[:, None] - profiles[:, :2]) ** 2).sum(axis=2) / profiles[:, 2] ** 2
+    return np.asarray(np.nan_to_num(profiles[:, 4] / (1 + squared) ** profiles[:, 3], nan=1.0))
 
 
 def map_cells(

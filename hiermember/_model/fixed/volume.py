@@ -16,6 +16,7 @@ from hiermember._measurements import Measurements
 from hiermember._model.fixed.footprint import Footprint
 from hiermember._model.fixed.maps import TO_GALACTIC, angles, deproject, project, triad
 from hiermember._model.fixed.perspective import KM_PER_S
+from hiermember._model.fixed.sky import known_ratios
 from hiermember._model.sources import Sources
 
 # km/s for each pc, from Oort's A − B. A star ahead on the cluster's orbit has turned inwards, and
@@ -52,6 +53,7 @@ class Volume:
         bright enough for the table at each.
     nodes : (node, 5) a quadrature around the cluster: its places, its weights, and those times the
         share of members there that the table would hold.
+    known_profiles : of other clusters, as ``Sky`` has them.
     """
 
     centre: np.ndarray
@@ -62,6 +64,7 @@ class Volume:
     shells: np.ndarray
     thinning: np.ndarray = field(default_factory=lambda: np.array([[0.0], [1.0]]))
     nodes: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
+    known_profiles: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
 
     @classmethod
     def of(
@@ -87,7 +90,7 @@ class Volume:
             [_crossings(rays[part], sides.equations) for part in chunks(len(rays), 1000)]
         )
         ends = np.quantile(distances, [0.002, 0.998]) * [1.02, 0.98]
-        shells = np.geomspace(*np.sort(ends), _SHELLS)
+        shells = np.geomspace(ends.min(), ends.max(), _SHELLS)
         return cls(centre, velocity, zero_point, bounds, ranges.reshape(2, _CELLS, -1), shells)
 
     @cached_property
@@ -139,6 +142,13 @@ class Volume:
         # A cell at the rim of a map of the whole sky reaches beyond it.
         points /= np.maximum(np.radians(np.hypot(*points.T)) / 1.9999, 1)[:, None]
         return deproject(points, self.origin)
+
+    def known_places(self, cluster: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        """(n, 2) positions from the profile of one of the other clusters."""
+        cells = np.argwhere(self.ranges[1] > 0).repeat(4, axis=0)
+        points = _places(self.bounds, cells + rng.random(cells.shape))
+        density = known_ratios(self.known_profiles, points)[:, cluster]
+        return deproject(rng.choice(points, n, p=density / density.sum()), self.origin)
 
     def holds(self, places: np.ndarray) -> np.ndarray:
         """(n,) bool: which of (n, 3) places lie within."""

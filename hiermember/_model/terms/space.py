@@ -32,13 +32,17 @@ _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)  # from a sp
 
 
 class Space(Term):
-    """A share of the members, and those that wobble, have ``halo_dispersion`` besides."""
+    """A share of the members, and those that wobble, have ``halo_dispersion`` besides.
+
+    The error of the parallaxes' zero point can match a bright star's own. So it is sampled, as
+    ``parallax_offset``, and is in every distance's posterior.
+    """
 
     name = "space"
     held = Volume
     free: ClassVar[Dimensions] = {
         **dict.fromkeys(("centre", "space_velocity", "rotation"), ("galactic_axis",)),
-        **dict.fromkeys(("core_size", "core_spread", "expansion"), ()),
+        **dict.fromkeys(("core_size", "core_spread", "expansion", "parallax_offset"), ()),
         "core_shape": ("shape",),
         **dict.fromkeys(("core_dispersion", "halo_dispersion", "halo_fraction"), ()),
         "error_scale": ("component",),
@@ -65,6 +69,7 @@ class Space(Term):
             "space_velocity": normal(volume.velocity, 25),
             "rotation": normal(0, 0.06),
             "expansion": normal(0, 0.06),
+            "parallax_offset": normal(0, guess["zero_point_error"]),
             "core_size": log_normal(guess["core_size"], 0.5),
             "core_spread": normal(0, 0.5),
             "core_shape": normal(0, 0.3),
@@ -112,11 +117,11 @@ class Space(Term):
         like = lend(values[:, frame.selection.reference])._replace(sky=directions(places))
         halo = (rng.random(n) < _halo(p, calm(like))).astype(int)
         flow = p["space_velocity"] + (parts.gradients[labels] @ offsets[..., None])[..., 0]
-        velocities = (galactic_triad(like.sky) @ flow[..., None])[..., 0]
+        velocities = (galactic_triad(directions(places)) @ flow[..., None])[..., 0]
         scatter = np.sqrt(parts.variances[labels] + halo * p["halo_dispersion"] ** 2)
         sideways = rng.normal(velocities[:, :2], scatter[:, None])
         values[:, :2] += sideways * 1000 / KM_PER_S / distances[:, None]
-        values[:, 2] += 1000 / distances + volume.zero_point
+        values[:, 2] += 1000 / distances + volume.zero_point + p["parallax_offset"]
         radial = rng.normal(velocities[:, 2], (labels >= len(SCALES)) * p["tail_dispersion"])
         # The cut will thin them by this draw's luminosity function, and the density by the start's.
         kept, chance = drawn.kept & volume.holds(places), volume.bright_enough(distances)
@@ -155,8 +160,11 @@ def sighted(p: Parameters, stars: Stars) -> Sighted:
     """What their astrometry says of the sources."""
     shares = (1 - _IS_HALO)[:, None] + (2 * _IS_HALO - 1)[:, None] * _halo(p, stars.calm)
     scatter = Scatter(shares, _IS_HALO * p["halo_dispersion"] ** 2, p["error_scale"])
-    where = p["centre"], p["space_velocity"], scatter, stars.sight_lines, stars.sighted
-    return ellipsoids.along_sight_lines(gaussians(p, stars), *where)
+    where, seen = (
+        (p["centre"], p["space_velocity"], p["parallax_offset"]),
+        (stars.sight_lines, stars.sighted),
+    )
+    return ellipsoids.along_sight_lines(gaussians(p, stars), *where, scatter, *seen)
 
 
 def in_the_tails(found: Sighted) -> Any:

@@ -114,6 +114,7 @@ NUISANCE = {
     "wobble_fraction": Term(description="Share of members with a high RUWE that wobble"),
     "wobble_ruwe": Term(description="RUWE at which half of those wobble"),
     "wobble_motion": Term(unit="mas/yr", description="Scatter that wobbling adds to a motion"),
+    "parallax_offset": Term(unit="mas", description="The zero point, less the one assumed"),
     "core_size": Term(unit="pc", description="Size of the middle one of the core's Gaussians"),
     "core_spread": Term(description="How far the core's outer Gaussians outweigh Plummer's"),
     "core_dispersion": Term(unit="km/s", description="Velocity dispersion, without the halo"),
