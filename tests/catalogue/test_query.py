@@ -236,7 +236,7 @@ def test_a_cone_with_both_surveys_is_a_catalogue_and_is_cached(archive, sources,
 
 @pytest.mark.parametrize(
     ("centre", "radius", "distance"),
-    [(CENTRE, 4, 136), ((60, -10), 100, 150), ((230, -20), 170, 47)],
+    [(CENTRE, 4, 136), ((60, -10), 100, 150), ((230, -20), 185, 47)],
     ids=["small", "off to one side", "around the Sun"],
 )
 def test_a_sphere_holds_the_sources_within_it(archive, sources, tmp_path, centre, radius, distance):
