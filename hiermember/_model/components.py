@@ -57,6 +57,10 @@ class Makeup:
     cluster: Component
     field: Component
 
+    def __reduce__(self) -> str:
+        """A worker that is sent a run finds its makeup by name."""
+        return "IN_SPACE" if self is IN_SPACE else "ON_THE_SKY"
+
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The cluster's, and then the field's."""

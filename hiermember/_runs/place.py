@@ -70,6 +70,11 @@ def share_near_edge(run: Run) -> float | None:
     if run.bayes and (volume := run.bayes.frame.volume) and (likely := p > 0.01).any():
         offsets = np.column_stack([run.probabilities[x][likely] for x in "xyz"]) - volume.centre
         return float(np.average(~volume.holds(volume.centre + offsets / 0.8), weights=p[likely]))
+    return near_edge_on_the_sky(sky, p)
+
+
+def near_edge_on_the_sky(sky: np.ndarray | None, p: np.ndarray) -> float | None:
+    """The same from (row, 2) positions in degrees, and the (row,) membership."""
     if sky is None or p[known := np.isfinite(sky).all(axis=1)].sum() < 1:
         return None
     points, p = triad(sky[known])[:, 2], p[known]

@@ -7,6 +7,7 @@ NO_PYMC = "import sys; sys.modules['pymc'] = sys.modules['pytensor'] = None"
 NO_COMPILER = "import pytensor.link.c.cmodule as c; c.GCC_compiler.compile_str = None"
 
 
+@pytest.mark.lengthy
 def test_a_fit_needs_no_c_compiler_and_its_model_file_repeats_it(
     command, command_here, inputs, tmp_path
 ):

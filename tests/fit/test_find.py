@@ -118,6 +118,7 @@ def test_a_few_field_stars_as_seeds_do_not_give_some_other_cluster(apart):
     assert "behind the seeds" in result.warnings[0]
 
 
+@pytest.mark.lengthy
 def test_without_seeds_the_stronger_is_fitted_and_a_hint_picks_the_weaker(apart):
     plain, hinted = quickly(apart), quickly(apart, hint_pm=(-8, -43))
     assert f1(plain, apart["truth"] == "A") > 0.95 < f1(hinted, apart["truth"] == "B")

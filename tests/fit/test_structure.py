@@ -95,6 +95,7 @@ def test_a_tidal_radius_beyond_the_table_is_a_lower_limit(table, quickly):
     assert any("Take a wider cone" in note for note in result.summary["notes"])
 
 
+@pytest.mark.lengthy
 def test_arviz_prefers_the_ellipse_to_the_round_profile(king, table, quickly):
     runs = {"king": king.to_arviz(), "round": quickly(table, sky=True).to_arviz()}
     assert list(az.compare(runs).index) == ["king", "round"]

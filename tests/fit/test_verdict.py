@@ -50,6 +50,7 @@ def test_a_field_only_four_times_wider_is_not_taken_for_the_cluster(quickly, mem
         assert count * (1 - halo) == pytest.approx(members, rel=0.15)
 
 
+@pytest.mark.lengthy
 def test_a_cluster_is_not_lost_in_a_narrow_field_with_a_wide_tail(quickly, monkeypatch):
     table, rng = hm.demo_catalogue(150, 4000, random_seed=5), np.random.default_rng(5)
     nearby = rng.random(len(table)) < 0.2
@@ -63,6 +64,7 @@ def test_a_cluster_is_not_lost_in_a_narrow_field_with_a_wide_tail(quickly, monke
     assert not quickly(table, parallax=False).summary["cluster_found"]
 
 
+@pytest.mark.lengthy
 def test_faint_members_are_found_beyond_a_gap_and_a_bend(quickly, monkeypatch):
     table = hm.demo_catalogue(70, 1500, random_seed=3)
     g, member = table["phot_g_mean_mag"].value, table["true_member"].value
@@ -158,6 +160,7 @@ def test_a_fit_that_took_members_as_field_starts_again(
     assert np.abs(result.members["p_bayes"] - fitted_quick.members["p_bayes"]).mean() < 0.002
 
 
+@pytest.mark.lengthy
 def test_a_field_that_ends_at_one_distance_holds_no_cluster_and_hides_none(quickly):
     table = hm.demo_catalogue(30, 12_000, random_seed=7)
     table.remove_column("seed")
@@ -165,6 +168,7 @@ def test_a_field_that_ends_at_one_distance_holds_no_cluster_and_hides_none(quick
     assert quickly(table[~table["true_member"]], None).summary["verdict"] == "none"
 
 
+@pytest.mark.lengthy
 def test_a_third_band_does_not_feed_the_cluster(quickly, monkeypatch):
     """All stars follow one thin line between their colours, which the field must follow too."""
     table, rng = hm.demo_catalogue(60, 2500, random_seed=2), np.random.default_rng(0)

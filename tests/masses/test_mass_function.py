@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from hiermember import InputError
 from hiermember._masses import completeness
 from hiermember._masses.mass_function import STEP_EDGES, STEPS, Counts
-from hiermember._runs.place import share_near_edge
+from hiermember._runs.place import near_edge_on_the_sky
 
 LOW, HIGH = STEP_EDGES[480], STEP_EDGES[800]  # log masses over 0.5 suns: about 0.8 to 3.7 suns
 
@@ -105,7 +105,7 @@ def test_members_at_the_edge_show_that_the_table_cuts_the_cluster_off(size, cut_
     offsets = np.vstack([rng.normal(0, size, (500, 2)), rng.uniform(-1, 1, (3000, 2))])
     inside, p = np.hypot(*offsets.T) < 1, 1.0 * (np.arange(3500) < 500)
     sky = (offsets * [2, 1] + [0, 60]) % 360  # across the zero of right ascension
-    assert (share_near_edge(sky[inside], p[inside]) > 0.025) == cut_off
+    assert (near_edge_on_the_sky(sky[inside], p[inside]) > 0.025) == cut_off
 
 
 @pytest.mark.parametrize(

@@ -49,6 +49,7 @@ def test_an_index_has_its_level_recovered_and_sharpens_the_probabilities(informe
     assert squared_error(informed, stars) < 0.7 * squared_error(unedited, stars)
 
 
+@pytest.mark.lengthy
 def test_the_quick_posterior_agrees_with_the_sampled_one(build, sample_quickly, activity, informed):
     quick = sample_quickly(with_index(build(), activity))
     level = informed.summary["parameters"]["level"]
@@ -58,6 +59,7 @@ def test_the_quick_posterior_agrees_with_the_sampled_one(build, sample_quickly, 
     assert np.nanmean(abs(quick.members["p_bayes"] - informed.members["p_bayes"])) < 0.005
 
 
+@pytest.mark.lengthy
 def test_a_useless_index_changes_nothing(build, sample_quickly, unedited, stars):
     with build() as model:
         noise, level = np.random.default_rng(2).normal(size=len(stars)), pm.Normal("level", 2, 2)

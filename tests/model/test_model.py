@@ -123,6 +123,7 @@ def test_the_two_errors_act_through_the_likelihood(build, sample_quickly, unedit
     assert "binary_error" not in unedited.summary["parameters"]
 
 
+@pytest.mark.lengthy
 def test_changed_priors_and_added_terms_reach_the_posterior(build, sample_quickly, unedited):
     priors = {"typical_binary_fraction": pm.Beta.dist(700, 300), "binary_trend": 0.0}
     model = build(priors)
@@ -158,6 +159,7 @@ def test_a_model_without_edits_gives_the_default_fit(stars, unedited):
     np.testing.assert_allclose(unedited.members["p_bayes"], default.members["p_bayes"], atol=1e-6)
 
 
+@pytest.mark.lengthy
 def test_halving_the_likelihood_widens_the_posterior(build, sample_quickly, unedited):
     with build() as model:
         pm.Potential("t", -0.5 * model["likelihood"])

@@ -28,7 +28,7 @@ def arguments(result, name):
     return (result, one[name]) if name in one else (result,)
 
 
-OTHERWISE_TESTED = {"evidence", "isochrone", "mass_function"}
+OTHERWISE_TESTED = {"evidence", "galactic_map", "isochrone", "mass_function"}
 
 
 @pytest.mark.parametrize("name", sorted({*plots.__all__} - OTHERWISE_TESTED))

@@ -15,6 +15,7 @@ def run(command, *arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).output
 
 
+@pytest.mark.lengthy
 def test_simulated_table_is_ranked_into_a_model_that_fits_it(fitted, tmp_path):
     fitted.save(tmp_path / "run")
     sample, model = tmp_path / "sample.ecsv", tmp_path / "ranked.toml"

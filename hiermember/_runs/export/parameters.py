@@ -65,7 +65,9 @@ PHYSICAL = {
     },
     "tail_width": Term(r"w_{\rm tail}", "pc", "Spread across a tail, 40 pc along it"),
     "tail_height": Term(r"h_{\rm tail}", "pc", "Spread in Z of a tail, 40 pc along it"),
-    "tail_dispersion": Term(r"\sigma_{\rm tail}", "km/s", "Velocity dispersion in the tails"),
+    "tail_dispersion": Term(
+        r"\sigma_{\rm tail}", "km/s", "Velocity dispersion in the tails, without depth"
+    ),
     "profile_slope": Term(r"\gamma", "", "Outer slope of the profile"),
     "axis_ratio": Term("b/a", "", "Axis ratio"),
     "position_angle": Term(r"\rm PA", "deg", "Position angle, east of north"),
