@@ -96,12 +96,18 @@ def on_fit(job: Job, fit: BayesFit, member: np.ndarray, parameters: dict[str, An
 
 
 def on_space(job: Job, examined: Examined, fit: BayesFit) -> list[str]:
-    """A note that a fit in space found no tails, or that this table would suit such a fit."""
-    if found := tails(fit):
+    """A note on the tails of a fit in space, or that this table would suit such a fit."""
+    if (volume := fit.frame.volume) and not (found := tails(fit))["found"]:
         return [
             f"No tidal tail or corona was found: the evidence is {found['evidence']:.0f} nats. So "
             "the model holds the core alone, and n_tail is 0. A deeper table may show one."
-        ] * (not found["found"])
+        ]
+    if volume:
+        reach = volume.distance * np.sqrt(volume.solid_angle / np.pi)
+        return [
+            f"The table reaches only {reach:.0f} pc across the sky, so n_tail counts mostly "
+            "the cluster's own outskirts. Fetch a sphere of about 100 pc to find its tails."
+        ] * bool(reach < _WIDE)
     trial = examined.trial
     if not (trial and trial.sky and shows_depth(trial)):
         return []

@@ -19,6 +19,8 @@ from hiermember._model.tensors import library
 _SHAPES = np.zeros((5, 3, 3))
 _SHAPES[:2, range(3), range(3)] = np.array([[1, -1, 0], [1, 1, -2]]) / np.sqrt([[2], [6]])
 _SHAPES[range(2, 5), [0, 0, 1], [1, 2, 2]] = np.sqrt(2)
+# No exponent truly passes this, but rounding can where the search for a mode tries absurd sizes.
+_HIGHEST = 4.0
 _UNPLACED = -1e4  # the log density of a source with no position
 
 
@@ -169,14 +171,14 @@ def along_sight_lines(
         tau, h = tau + slope**2 / spread, h + slope * residual / spread
         squared, spreads = squared + residual**2 / spread, spreads * spread
     t = h / tau
-    logs = (h * t - squared) / 2 - g.sizes[:, None]
+    logs = xp.minimum((h * t - squared) / 2, _HIGHEST) - g.sizes[:, None]
     largest = logs.max(axis=(0, 1))
     kinds = scatter.shares[:, None] * errors ** (-seen[2] / 2)
     each = xp.exp(logs - largest) / xp.sqrt(tau * spreads) * kinds * g.weights[:, None]
     total = each.sum(axis=(0, 1)) + 1e-100
     each = each / total
     mean = (each * t).sum(axis=(0, 1))
-    doubt = (each * (t**2 + 1 / tau)).sum(axis=(0, 1)) - mean**2
+    doubt = (each * ((t - mean) ** 2 + 1 / tau)).sum(axis=(0, 1))
     nearer = 1 + xp.tanh(2 * mean) / 2  # which keeps the distance of a plain field star positive
     radial = xp.dot(at_the_sun, lines[2, :3]) + xp.dot(gradients, lines[2, 3:]) / nearer
     log_density = constant + largest + xp.log(total)
@@ -193,5 +195,5 @@ def share_held(g: Ellipsoids, centre: Any, terms: Any) -> Any:
     """(gaussian,) the share of each that the table would hold."""
     xp, (precisions, pulls, offsets) = library(centre), _quadratic(g, centre)
     squared = xp.dot(precisions, terms[:9]) - 2 * xp.dot(pulls, terms[9:12]) + offsets
-    density = xp.exp(-xp.minimum(squared, 200) / 2)
+    density = xp.exp(-xp.clip(squared, 0, 200) / 2)
     return (density * terms[13]).sum(axis=1) / (density * terms[12]).sum(axis=1)

@@ -10,7 +10,8 @@ from scipy.stats import qmc
 from hiermember._catalogue.zero_point import cluster_zero_point
 from hiermember._errors import InputError
 from hiermember._inference.mode import find_mode, whitening
-from hiermember._inference.scoring import terms
+from hiermember._inference.scoring import CHUNK, terms
+from hiermember._kernels.threads import chunks
 from hiermember._model.ellipsoids import Ellipsoids
 from hiermember._model.fixed.maps import deproject, middle, project
 from hiermember._model.fixed.perspective import KM_PER_S
@@ -59,7 +60,7 @@ def in_space(trial: Trial) -> Trial:
                 f"to {shown[0]:.0f} pc, and its radius is {shown[1]:.1f} pc"
             )
         raise InputError(f"{why}. Fit its shape on the sky with --profile king.")
-    bare = _settled(_placed(trial, shown[1]), 1)
+    bare = _settled(_with_all_near(_placed(trial, shown[1])), 1)
     links = int(np.clip(np.searchsorted(JOINTS, _extent(bare)), 2, len(JOINTS) - 1))
     tailed = _settled(_aimed(_chained(bare, Chain(links))), _TURNS)
     # The two are set on one field, which has not learnt the tails.
@@ -103,6 +104,31 @@ def _placed(trial: Trial, radius: float) -> Trial:
     )
 
 
+def _with_all_near(trial: Trial) -> Trial:
+    """With every row of a large table that could be in a tail, each standing for itself alone.
+
+    The working sample is thin there, and a few rows of great weight would pass for a tail.
+    """
+    every, old, grey = Sources.of(trial.catalogue), trial.sources.rows, trial.path.passbands.grey
+    if len(trial.weights) == len(every.data):
+        return trial
+    weights, member, claimed = np.zeros((3, len(every.data)))
+    weights[old], member[old], claimed[old] = trial.weights, trial.member, trial.claimed
+    for part in chunks(len(weights), CHUNK):
+        weights[part][_near_at_any_speed(trial.held[Space.name], every.take(part), grey)] = 1
+    sources = every.take(rows := np.flatnonzero(weights))
+    data = trial.rules.chart.charted(sources.data, sources.sky)[0]
+    return replace(
+        trial,
+        sources=sources,
+        weights=weights[rows],
+        member=member[rows],
+        claimed=claimed[rows],
+        within_reach=member[rows] > 0,
+        rules=replace(trial.rules, data=data, cells=np.empty((len(rows), 0))),
+    )
+
+
 def _chained(trial: Trial, chain: Chain) -> Trial:
     return replace(trial, held={**trial.held, Tails.name: chain})
 
@@ -133,12 +159,19 @@ def _prepared(trial: Trial) -> Trial:
     places += p["centre"]
     held = volume.holds(places) * volume.bright_enough(np.linalg.norm(places, axis=1))
     volume = replace(volume, nodes=np.column_stack([places, weights, weights * held]))
-    near = _within_reach(volume, trial) | (trial.member > 0.05)
+    near = _within_reach(volume, trial.sources, frame.tiling.grey) | (trial.member > 0.05)
     return replace(trial, held={**trial.held, Space.name: volume}, within_reach=near)
 
 
-def _within_reach(volume: Volume, trial: Trial) -> np.ndarray:
-    data = volume.relative(trial.sources, trial.path.passbands.grey).data
+def _near_at_any_speed(volume: Volume, sources: Sources, grey: np.ndarray) -> np.ndarray:
+    """(n,) bool: within reach at any of the radial velocities at which tails are sought."""
+    velocities = volume.velocity + np.outer(_RADIAL[::2], volume.centre / volume.distance)
+    each = [_within_reach(replace(volume, velocity=x), sources, grey) for x in velocities]
+    return np.asarray(np.any(each, axis=0))
+
+
+def _within_reach(volume: Volume, sources: Sources, grey: np.ndarray) -> np.ndarray:
+    data = volume.relative(sources, grey).data
     reach = _REACH * 1000 / KM_PER_S / volume.distance
     squared = (data.values[:, :2] - volume.motion) ** 2 / (reach**2 + 16 * data.variance[:, :2])
     return np.asarray(np.nansum(squared, axis=1) < 1)
@@ -168,7 +201,7 @@ def _aimed(trial: Trial) -> Trial:
     volume, (frame, *_, vector) = trial.held[Space.name], trial.loose()
     outwards = volume.centre / volume.distance
     velocities = volume.velocity + np.outer(_RADIAL, outwards)
-    near = np.any([_within_reach(replace(volume, velocity=x), trial) for x in velocities], axis=0)
+    near = _near_at_any_speed(volume, trial.sources, frame.tiling.grey)
     p = frame.layout.unpack(vector)
     expansions = p["expansion"] + _RADIAL / volume.distance
     tried = p | {"space_velocity": velocities, "expansion": expansions}

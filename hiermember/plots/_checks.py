@@ -106,7 +106,9 @@ def _draw_counts(rows: Table, ax: Axes) -> Figure:
     check = rows["quantity"][0] if check in ("radius", "angle") else check
     if check == "radius_3d":
         ax.set_xscale("asinh", linear_width=edges[1])
-        ax.xaxis.set_major_formatter("{x:g}")
+        ticks = [x for x in (0, 1, 3, 10, 30, 100, 300) if x < edges[-1]]
+        ax.set_xticks(ticks, map(str, ticks))
+        ax.minorticks_off()
     across, up = _LABELS.get(check) or (quantity_label(rows["quantity"][0]), "Sources per bin")
     ax.set(xlabel=across, ylabel=up)
     return _with_legend(ax, np.maximum(rows["q95"], rows["observed"]))
