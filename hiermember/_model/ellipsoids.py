@@ -69,7 +69,7 @@ def sight_lines(volume: Volume, sources: Sources) -> tuple[np.ndarray, np.ndarra
 
     The first array, (3, 12, n), has each of three axes and its products with the source's place.
     The two axes on the sky are those in which the errors are independent, once the parallax's share
-    is taken from them. The second, (13, n), has the measurements: velocities in km/s, and the
+    is taken from them. The second, (14, n), has the measurements: velocities in km/s, and the
     parallax as a relative change. Its rows are named in ``along_sight_lines``.
     """
     data, n = sources.data.select(range(3)), len(sources.data)
@@ -95,7 +95,10 @@ def sight_lines(volume: Volume, sources: Sources) -> tuple[np.ndarray, np.ndarra
     if sources.sky is not None:
         constant[np.isnan(sources.sky).any(axis=1)] = _UNPLACED
     leaks = np.einsum("nij,nj->in", turn, leak)
-    rows = *speeds, *leaks, *variances, *seen.T, values[:, 2], precision, distances, constant
+    # Members in each mas of parallax grow as the distance to the fourth, less as they grow faint.
+    further, nearer = (volume.bright_enough(distances * np.exp(x)) for x in (0.02, -0.02))
+    power = 4 + np.log(further / nearer) / 0.04
+    rows = *speeds, *leaks, *variances, *seen.T, values[:, 2], precision, distances, constant, power
     return lines, np.array(rows, float)
 
 
@@ -146,9 +149,9 @@ def along_sight_lines(
 
     The ``offset``, mas, is what the parallaxes' zero point has beyond the volume's.
     """
-    xp, row = library(centre), [measured[i] for i in range(13)]
+    xp, row = library(centre), [measured[i] for i in range(14)]
     speeds, leaks, variances, seen = row[0:2], row[2:4], row[4:6], row[6:9]
-    parallax, precision, distances, constant = row[9:]
+    parallax, precision, distances, constant, power = row[9:]
     bias = offset * distances / 1000
     parallax, speeds = parallax - bias, [x + y * bias for x, y in zip(speeds, leaks, strict=True)]
     precisions, pulls, offsets = _quadratic(g, centre)
@@ -159,9 +162,8 @@ def along_sight_lines(
 
     steep = distances * xp.dot(precisions, lines[2, 3:])
     pull = distances * xp.dot(pulls, lines[2, :3])
-    # The volume along a line of sight grows as the fourth power of the distance, for each mas.
     tau = steep + precision / errors
-    h = steep - pull - 4 + precision * parallax / errors
+    h = steep - pull - power + precision * parallax / errors
     squared = steep - 2 * pull + offsets + precision * parallax**2 / errors
     spreads = 1.0
     for j in range(2):

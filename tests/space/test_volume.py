@@ -1,5 +1,7 @@
 """The table's volume, and the integral along a line of sight, against slow and obvious versions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy import units as u
@@ -53,7 +55,8 @@ def test_a_spheres_volume_and_its_field_are_those_of_the_sphere(distance):
 @pytest.mark.parametrize("gaps", [[], [2], [0, 1]], ids=["whole", "no parallax", "no motion"])
 def test_the_distance_is_integrated_out_as_by_quadrature(gaps):
     rng, centre, n = np.random.default_rng(1), np.array([-120.0, 30, -50]), 30
-    volume = volume_of(ball(rng, 2000, centre, 60), centre)
+    thinning = np.array([np.linspace(-2, 2, 41), np.exp(np.linspace(3, -3, 41))])
+    volume = replace(volume_of(ball(rng, 2000, centre, 60), centre), thinning=thinning)
     roots = np.array([ellipsoids.shaped(rng.normal(0, 0.3, 5)) / size for size in (2, 5)])
     parts = ellipsoids.Ellipsoids(
         np.array([0.7, 0.3]),
@@ -95,6 +98,7 @@ def test_the_distance_is_integrated_out_as_by_quadrature(gaps):
             density += (
                 parts.weights[k] * scatter.shares[j, i] * shape.pdf(offsets) * r**2 * measured
             )
+        density *= np.exp(-1.5 * 5 * np.log10(r / np.linalg.norm(centre)))
         mean = density @ r / density.sum()
         sd = np.sqrt(density @ (r - mean) ** 2 / density.sum())
         exact = np.log(0.1 * density.sum() * volume.solid_angle)
