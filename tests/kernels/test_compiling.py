@@ -22,6 +22,8 @@ def amplified(x):
 @pytest.fixture
 def imported(tmp_path, monkeypatch):
     """Imports the toy kernel afresh, as a new process would, with a constant from another file."""
+    # If another test has changed its variables, Numba would reset CACHE_DIR at the next compiling.
+    numba.config.reload_config()
     package = tmp_path / "toy_kernels"
     package.mkdir()
     shutil.copy(compiling.__file__, package)
