@@ -95,7 +95,7 @@ def on_fit(job: Job, fit: BayesFit, member: np.ndarray, parameters: dict[str, An
     return notes
 
 
-def on_space(job: Job, examined: Examined, fit: BayesFit) -> list[str]:
+def on_space(examined: Examined, fit: BayesFit) -> list[str]:
     """A note on the tails of a fit in space, or that this table would suit such a fit."""
     if (volume := fit.frame.volume) and not (found := tails(fit))["found"]:
         return [

@@ -127,7 +127,7 @@ def _result(
         warnings += fit_warnings(bayes, scores.columns[0], seeds)
         warnings += remarks.on_crowding(job, bayes, parameters)
         warnings += remarks.on_positions(job) + remarks.on_tails(parameters)
-        notes += remarks.on_space(job, examined, bayes)
+        notes += remarks.on_space(examined, bayes)
         notes += remarks.on_fit(job, bayes, scores.columns[0], parameters)
     nobody = np.where(job.catalogue.data.measured.any(axis=1), 0.0, np.nan)
     p_em = em.probability if em else None if method == "bayes" else nobody

@@ -8,6 +8,7 @@ from scipy.stats import chi
 
 from hiermember._inference.fitted import BayesFit
 from hiermember._kernels.threads import chunks
+from hiermember._model.fixed.maps import gathered
 from hiermember._model.fixed.perspective import KM_PER_S
 from hiermember._model.fixed.volume import Volume, directions, galactic_triad
 from hiermember._model.sources import Sources
@@ -43,9 +44,8 @@ def quantities(draws: Mapping[str, np.ndarray], volume: Volume) -> dict[str, np.
         mean**2 * depth[..., None] + np.multiply.outer(speed * parallax / KM_PER_S, [1, 1, 0]) ** 2
     )
     zero_point = volume.zero_point + draws["parallax_offset"]
-    ra = volume.origin[0] + (sky[..., 0] - volume.origin[0] + 180) % 360 - 180
     return {
-        "centre_ra": ra - 360 * (ra.mean() // 360),
+        "centre_ra": gathered(sky[..., 0], volume.origin[0]),
         "centre_dec": sky[..., 1],
         "mean_motion": mean + np.multiply.outer(zero_point, [0, 0, 1]),
         "total_dispersion": np.sqrt(spread),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hiermember._model.fixed.maps import deproject
+from hiermember._model.fixed.maps import deproject, gathered
 from hiermember._model.frame import Frame
 from hiermember._model.terms import sky
 
@@ -34,9 +34,7 @@ def structure(
         frame.layout.pack({k: draws[k] for k in sky.Profile.free if k in draws}, lead)
     )
     ra, dec = np.moveaxis(deproject(p["sky_centre"], frame.sky.origin), -1, 0)
-    origin = frame.sky.origin[0]  # the draws stay together even across right ascension 0
-    found = {"centre_ra": origin + (ra - origin + 180) % 360 - 180, "centre_dec": dec}
-    found["centre_ra"] -= 360 * (found["centre_ra"].mean() // 360)
+    found = {"centre_ra": gathered(ra, frame.sky.origin[0]), "centre_dec": dec}
     seen = frame.sky.area, frame.sky.blend(magnitudes), frame.sky.chances_at(magnitudes)
     halves = [_half_number({k: p[k][i] for k in sky.Profile.free}, *seen) for i in np.ndindex(lead)]
     found["half_number_radius"] = np.reshape(halves, lead)

@@ -44,7 +44,8 @@ def luminosity_function(run: Run, band: str | None, bins: np.ndarray | None) -> 
     for vector in fit.thinned(_DRAWS // 2):
         p = fit.frame.layout.unpack(vector)
         kept = _selected(fit.frame, p, fine, chances)
-        moved = (_moved(fit.frame, tiles, x) for tiles in [fit.frame.tiles(vector)] for x in moduli)
+        tiles = fit.frame.tiles(vector)
+        moved = [_moved(fit.frame, tiles, x) for x in moduli]
         below = np.mean([_shares_below(fit.frame, x, j, edges, fine, kept) for x in moved], axis=0)
         draws.append(rows * p["member_fraction"] * np.diff(below) / np.diff(edges))
     seen, corrected = np.stack(draws, axis=1)

@@ -67,7 +67,9 @@ def _with_radial_velocities(trial: Trial) -> Trial:
 
 def _opened(trial: Trial) -> Trial:
     """With the main sequence continued beyond its ends, so that the posterior can move them."""
-    path, sources = trial.path, trial.laid_out()[0].relative(trial.sources)
+    path, sources = trial.path, trial.sources
+    if volume := trial.held.get("space"):
+        sources = volume.relative(sources, path.passbands.grey)
     every = sources.data.values[:, trial.selection.reference]
     top, end = path.magnitude[[0, -1]]
     brightest = max(top - _ABOVE, np.nanmin(every)) if len(trial.paths) == 1 else top

@@ -29,7 +29,7 @@ _LABELS = {
     "radius": ("Distance from the centre (deg)", "Members per ring"),
     "angle": ("Position angle (deg east of north)", "Members per sector"),
     "radius_3d": ("Distance from the centre in space (pc)", "Members per shell"),
-    "azimuth": ("Galactic azimuth (deg from X towards Y)", "Outer members per sector"),
+    "azimuth": ("Azimuth (deg from X to Y)", "Outer members per sector"),
     "tails": ("Distance in astrometry (σ)", "Sources on the sequence per bin"),
 }
 

@@ -34,6 +34,12 @@ def middle(sky: np.ndarray) -> np.ndarray:
     return angles(np.nanmedian(triad(sky)[:, 2], axis=0))
 
 
+def gathered(ra: np.ndarray, near: float) -> np.ndarray:
+    """Right ascensions ``near`` one, kept together across 0, with their mean from 0 to 360."""
+    ra = near + (ra - near + 180) % 360 - 180
+    return np.asarray(ra - 360 * (ra.mean() // 360))
+
+
 def project(sky: np.ndarray, origin: np.ndarray) -> np.ndarray:
     """(n, 2) degrees east and north of ``origin``, in Lambert's equal-area projection."""
     local = triad(sky)[:, 2] @ triad(origin).T

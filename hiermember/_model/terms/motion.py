@@ -27,6 +27,7 @@ _IS_HALO = np.array([[0.0], [1.0]])
 _ORBIT = 1.0  # km/s, about what the Pleiades show
 _IN_PARALLAX = 0.3  # yr: what an orbit adds to a parallax, for each mas/yr that it adds to a motion
 _ONSET = 15  # the power of RUWE with which wobbling sets in
+WOBBLING_PRIORS = {"wobble_fraction": logit_normal(0.5, 1), "wobble_ruwe": log_normal(1.4, 0.1)}
 _NO_LIMIT, _LEAST_PARALLAX = 1e6, 0.02  # mas
 
 
@@ -76,11 +77,7 @@ class Motion(Term):
         orbit = guess["dispersion"][:2].mean()
         if len(guess["motion"]) > 2:
             orbit = _ORBIT / KM_PER_S * max(guess["motion"][2], _LEAST_PARALLAX)
-        return chosen | {
-            "wobble_fraction": logit_normal(0.5, 1),
-            "wobble_ruwe": log_normal(1.4, 0.1),
-            "wobble_motion": log_normal(orbit, 0.4),
-        }
+        return chosen | WOBBLING_PRIORS | {"wobble_motion": log_normal(orbit, 0.4)}
 
     def add_variables(self, v: Variables) -> None:
         v.several(*self.free)

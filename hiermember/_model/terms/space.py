@@ -19,7 +19,7 @@ from hiermember._model.priors import Prior, Start, log_normal, logit_normal, nor
 from hiermember._model.sources import Sources
 from hiermember._model.tensors import library
 from hiermember._model.term import Dimensions, Drawn, Parameters, Setting, Shift, Stars, Term
-from hiermember._model.terms.motion import calm, wobbling
+from hiermember._model.terms.motion import WOBBLING_PRIORS, calm, wobbling
 from hiermember._model.terms.tails import Tails, outer_parts
 
 if TYPE_CHECKING:
@@ -78,12 +78,7 @@ class Space(Term):
             "halo_fraction": logit_normal(s.halo_fraction, 0.6),
             "error_scale": log_normal([1, 1.2], [0.12, 0.2]),
         }
-        if not guess.get("has_ruwe"):
-            return chosen
-        return chosen | {
-            "wobble_fraction": logit_normal(0.5, 1),
-            "wobble_ruwe": log_normal(1.4, 0.1),
-        }
+        return chosen | WOBBLING_PRIORS if guess.get("has_ruwe") else chosen
 
     def lay_out(self, frame: Frame, sources: Sources) -> dict[str, np.ndarray]:
         volume = frame.held[self.name]
