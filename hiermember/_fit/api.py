@@ -16,9 +16,9 @@ from hiermember._fit.examine import examine
 from hiermember._fit.job import prepare
 from hiermember._fit.remarks import on_evidence
 from hiermember._fit.stages import finish_fit, observed_for, run_fit
-from hiermember._inference.compiling import compiling_beside
 from hiermember._inference.draws import at_the_mode
 from hiermember._inference.target import Target
+from hiermember._kernels.beside import compiling_beside
 from hiermember._kernels.threads import single_threaded_blas
 from hiermember._model.components import IN_SPACE, ON_THE_SKY
 from hiermember._model.extension import added_evidence

@@ -17,7 +17,7 @@ from hiermember._errors import FitWarning, InputError
 from hiermember._files import new_file
 from hiermember._fit.display import progress_display
 from hiermember._fit.job import Job, prepare
-from hiermember._inference.compiling import compiling_beside
+from hiermember._kernels.beside import compiling_beside
 from hiermember._kernels.threads import single_threaded_blas
 from hiermember._model.fixed.maps import middle, project
 from hiermember._progress import Progress

@@ -37,7 +37,7 @@ def fit_hierarchy(
     """The posterior of ``model``, and every source's scores under it."""
     settings, rng, points = job.settings.sampler, job.rng("sampling"), None
     with clock.timed("model"):
-        target = Target(model, quick=settings.quick)
+        target = Target(model)
     sampler, rounds = Sampler(target, settings, rng, progress), Rounds(settings.attempts)
     for restarts in range(_MOST_RESTARTS + 1):
         progress("Finding the mode", 0, None)
@@ -95,7 +95,7 @@ def score_draws(
     )
     if not isinstance(posterior, xr.Dataset) or {"chain", "draw"} - set(posterior.dims):
         raise InputError("idata has no posterior. Give what pm.sample returned for this model.")
-    target = Target(model, quick=True)
+    target = Target(model)
     points, target.stars = target.points(posterior), target.observed.stars
     numbers = {
         str(name): x.values

@@ -88,7 +88,6 @@ def observed_for(job: Job, examined: Examined) -> Observed:
         profile=settings.profile,
         radial_velocity=settings.radial_velocity,
         chance=job.chance,
-        quick=settings.sampler.quick,
     )
     return Observed(job.catalogue, start, fit=(job, examined))
 

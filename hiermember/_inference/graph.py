@@ -2,14 +2,13 @@
 
 Every array that depends on the table is an input, and a variable that is fixed or left out is read
 from the same vector as a free one. So all models that differ only in their tables, their default
-priors' numbers and their fixed values have one graph, which is compiled once.
+priors' numbers and their fixed values have one graph, which is differentiated once.
 """
 
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -18,24 +17,24 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from hiermember._errors import InputError
-from hiermember._inference.compiling import wait_for_the_graph
 from hiermember._inference.coordinates import Coordinates
 from hiermember._inference.mode import LogDensity
 from hiermember._model.backends import (
     Function,
     batched_function,
     fingerprint,
-    numba_function,
+    merged,
     numpy_function,
     rewritten,
     substituted,
 )
-from hiermember._model.components import IN_SPACE, Makeup
+from hiermember._model.components import Makeup
 from hiermember._model.extension import added_evidence
 from hiermember._model.hierarchy import hierarchical_model
 from hiermember._model.observed import LayOut, Observed, observed_of, parts, symbolic_stars
-from hiermember._model.ops import link_kernels, without_c_compiler
+from hiermember._model.ops import without_c_compiler
 from hiermember._model.priors import LINKS, Prior
+from hiermember._model.recording import Recorder
 from hiermember._model.term import Stars
 from hiermember._model.variables import TRANSFORMS, fixed_data
 
@@ -162,34 +161,12 @@ class Graph:
         """The same for two models whose log densities are the same function of the inputs."""
         return f"model_{fingerprint(self._inputs, [self._log_density])}"
 
-    def _with_gradient(self) -> list[Any]:
+    @cached_property
+    def recorder(self) -> Recorder:
+        """Of the log density and its gradient."""
         stages = "canonicalize", "stabilize", "local_remove_check_parameter"
         (value,) = rewritten(self._inputs, [self._log_density], stages)
-        return [value, pytensor.grad(value, self._inputs[0])]
-
-    @cached_property
-    def compiled(self) -> Function:
-        """The log density and its gradient, as machine code. The first use takes minutes."""
-        link_kernels()
-        wait_for_the_graph()
-        return numba_function(self.name, self._inputs, self._with_gradient)
-
-    def compile_ahead(self) -> None:
-        """Leave that machine code in the cache. This process can then never run it."""
-        link_kernels(stand_ins=True)
-        kinds = tuple(numba.typeof(np.empty((1,) * x.ndim, x.dtype)) for x in self._inputs)
-        function: Any = numba_function(self.name, self._inputs, self._with_gradient)
-        function.compile((numba.types.Tuple(kinds),))
-
-    @cached_property
-    def interpreted(self) -> Function:
-        """The same, which is ready at once and runs two or three times slower."""
-        simpler = rewritten(self._inputs, self._with_gradient(), ["canonicalize"])
-        return numpy_function(self._inputs, simpler)
-
-    def for_a_fit(self, *, quick: bool) -> Function:
-        """The compiled function, unless a quick fit in space would end before it was ready."""
-        return self.interpreted if quick and self._makeup is IN_SPACE else self.compiled
+        return Recorder(self._inputs, merged([value, pytensor.grad(value, self._inputs[0])]))
 
     def _function(self, outputs: list[Any]) -> Function:
         return numpy_function(self._inputs, self._of_point(outputs) if outputs else [])
@@ -236,10 +213,10 @@ def _on_their_own_scales(point: Any, ends: Any, held: Any) -> Any:
 
 
 class Posterior(NamedTuple):
-    """A graph and its compiled or interpreted ``function``, for one table's variables and data."""
+    """A graph and the ``recorder`` of its density, for one table's variables and data."""
 
     graph: Graph
-    function: Function
+    recorder: Recorder
     coordinates: Coordinates
     data: dict[str, np.ndarray]
 
@@ -253,21 +230,13 @@ class Posterior(NamedTuple):
 
     def log_density(self, stars: Stars) -> LogDensity:
         """The log density of a point given ``stars``, with its gradient."""
-        # Numba would compile again for an array that is read-only or has gaps between its entries.
-        arguments = [np.require(x, requirements=["C", "W"]) for x in self.arguments(stars)]
+        function = self.recorder(len(self.coordinates.mu), *self.arguments(stars))
 
         def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-            try:
-                value, gradient = self.function(point, *arguments)
-            except SystemError as error:  # as Numba reports Ctrl-C while it hands back arrays
-                raise _first_cause(error) from None
+            value, gradient = function(point)
             return float(value), gradient
 
         return evaluate
-
-
-def _first_cause(error: BaseException) -> BaseException:
-    return _first_cause(error.__cause__) if error.__cause__ else error
 
 
 _DEFAULT: dict[Makeup, Graph] = {}

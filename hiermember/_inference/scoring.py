@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -51,11 +52,19 @@ def _mixture(
     names: tuple[str, ...], makeup: Makeup, is_earlier: bool
 ) -> Callable[..., Sequence[np.ndarray]]:
     """The model's own mixture, as a NumPy function of several draws at once."""
+    from hiermember._model.backends import batched_function, merged
+
+    varying, fixed, outputs = _graphs(makeup, is_earlier)
+    return batched_function(varying, fixed, merged([outputs[name] for name in names]))
+
+
+@cache
+def _graphs(makeup: Makeup, is_earlier: bool) -> tuple[list[Any], list[Any], dict[str, Any]]:
+    """The inputs that differ between draws, those that do not, and every term by its name."""
     # PyMC takes seconds to import, and much can be done with a run that needs no scoring.
     import pytensor.tensor as pt
 
     from hiermember._model import hierarchy
-    from hiermember._model.backends import batched_function, merged
     from hiermember._model.observed import symbolic_stars
 
     p = {k: pt.tensor(k, shape=(None,) * len(makeup.dimensions[k])) for k in makeup.parameters}
@@ -76,8 +85,7 @@ def _mixture(
         found = space.sighted(p, stars)
         outputs |= {"distance": found.distance, "doubt": found.doubt}
         outputs["tail"] = space.in_the_tails(found)
-    wanted = merged([outputs[name] for name in names])
-    return batched_function([*p.values(), *added], list(stars.values()), wanted)
+    return [*p.values(), *added], list(stars.values()), outputs
 
 
 def mean_probabilities(frame: Frame, stars: Stars, vectors: np.ndarray) -> np.ndarray:

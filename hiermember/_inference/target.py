@@ -50,16 +50,14 @@ class Target:
 
     stars: Stars
 
-    def __init__(self, model: pm.Model, *, quick: bool = False) -> None:
+    def __init__(self, model: pm.Model) -> None:
         check_precision()
         self.model, self.observed = model, observed_of(model)
         start, graph = self.observed.start, Graph(model)
         self.frame, self.sources = start.frame, Sources.of(self.observed.catalogue)
         _check(model, graph)
         default, data = default_graph(self.observed), fixed_data(start)
-        function = (
-            default.for_a_fit(quick=quick) if graph.name == default.name else graph.interpreted
-        )
+        recorder = (default if graph.name == default.name else graph).recorder
         others = _initial(model, graph.others, start.values)
 
         def posterior(widths: dict[str, Any]) -> Posterior:
@@ -67,7 +65,7 @@ class Target:
                 k: Prior("identity", x, widths.get(k, 1)).shaped(x.shape) for k, x in others.items()
             }
             return Posterior(
-                graph, function, Coordinates(graph.priors | rough, graph.held, others), data
+                graph, recorder, Coordinates(graph.priors | rough, graph.held, others), data
             )
 
         self.posterior = posterior(_widths(posterior({}), start.values, others))

@@ -13,6 +13,8 @@ import llvmlite
 import numba
 import numpy as np
 
+from hiermember._kernels.beside import wait_for
+
 
 def _digest() -> str:
     digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {np.__version__}".encode())
@@ -37,6 +39,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """The same for a function with a C interface, which is compiled or loaded at once."""
+    wait_for(function.__module__)
     function.__qualname__ += f"_{DIGEST}"
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)

@@ -1,4 +1,4 @@
-"""How a sum of Gaussians is called, from Python or from a compiled graph.
+"""How a sum of Gaussians is called, from Python, from a tape or from a compiled graph.
 
 Each takes a flat ``vector`` of parameters, a ``table`` of n sources with all that is fixed, and a
 (row, n) matrix with numbers for ``each`` source. It leaves a flat ``work``, which starts with the

@@ -1,28 +1,21 @@
 """PyTensor graphs as plain functions that any thread may call, with no need of a C compiler.
 
-PyTensor's own functions keep one set of buffers and hold the GIL, and its Numba backend rewrites a
-graph in every process before it looks in its cache. Chains run in threads here, and a whole quick
-fit takes less time than that rewriting.
+PyTensor's own functions keep one set of buffers, and rewrite their graph for longer than a whole
+quick fit takes. ``recording.py`` makes a faster function of a graph that is called many times.
 """
 
 import hashlib
 import operator
 import threading
-import types
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial, reduce
 from importlib import import_module
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from numba.extending import overload
 from pytensor import scalar
-from pytensor.compile.mode import get_mode
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
 from pytensor.graph.fg import FunctionGraph
@@ -31,13 +24,10 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs, toposort
-from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 
-from hiermember._kernels.compiling import kernel
-from hiermember._model import ops
 from hiermember._model.ops import without_c_compiler
 
 Function = Callable[..., Sequence[Any]]
@@ -47,7 +37,7 @@ def _folded(operation: Callable[[Any, Any], Any], *operands: Any) -> Any:
     return reduce(operation, operands)
 
 
-def _value(leaf: Any) -> Any:
+def leaf_value(leaf: Any) -> Any:
     """That of a constant or a shared variable."""
     return leaf.data if isinstance(leaf, Constant) else leaf.get_value()
 
@@ -68,11 +58,11 @@ def numpy_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Function:
     """
     slots = {x: i for i, x in enumerate(inputs)}
     fixed = [x for x in graph_inputs(outputs, blockers=inputs) if x not in slots]
-    constants = [_value(x) for x in fixed]
+    constants = [leaf_value(x) for x in fixed]
     slots |= {x: i for i, x in enumerate(fixed, len(slots))}
     steps = []
     for node in toposort(outputs, blockers=inputs):
-        steps.append((_numpy_step(node), [slots[x] for x in node.inputs], len(node.outputs) > 1))
+        steps.append((numpy_step(node), [slots[x] for x in node.inputs], len(node.outputs) > 1))
         slots |= {x: i for i, x in enumerate(node.outputs, max(slots.values(), default=-1) + 1)}
     wanted = [slots[x] for x in outputs]
 
@@ -103,7 +93,7 @@ def batched_function(
     return batched
 
 
-def _numpy_step(node: Any) -> Callable[..., Any]:
+def numpy_step(node: Any) -> Callable[..., Any]:
     op = node.op
     if isinstance(op, Elemwise) and any(x.dtype == "float64" for x in node.inputs):
         if type(op.scalar_op) in _ELEMENTWISE:
@@ -120,9 +110,7 @@ def _numpy_step(node: Any) -> Callable[..., Any]:
     if isinstance(op, Blockwise):
         leading = op.batch_ndim(node)
         core = [pt.tensor(dtype=x.dtype, shape=x.type.shape[leading:]) for x in node.inputs]
-        return partial(
-            _looped, _numpy_step(op.core_op.make_node(*core)), leading, len(node.outputs)
-        )
+        return partial(_looped, numpy_step(op.core_op.make_node(*core)), leading, len(node.outputs))
     op.prepare_node(node, None, None, "py")
     lock = threading.Lock() if isinstance(op, HasInnerGraph) else nullcontext()
     tensors = [hasattr(x.type, "ndim") and hasattr(x.type, "clone") for x in node.inputs]
@@ -178,52 +166,16 @@ def merged(outputs: Sequence[Any]) -> list[Any]:
 
 
 def fingerprint(inputs: Sequence[Any], outputs: Sequence[Any]) -> str:
-    """Equal for two graphs only if they compile to the same code.
-
-    Beside the graph, that depends on PyMC and PyTensor, on our operations, and on this file.
-    """
-    digest = hashlib.sha256(f"{version('pymc')} {version('pytensor')}".encode())
-    for path in (ops.__file__, __file__):
-        digest.update(Path(path).read_bytes())
+    """Equal for two graphs only if they compute the same."""
+    digest = hashlib.sha256()
     names = {x: f"input {i} {x.dtype} {x.ndim}" for i, x in enumerate(inputs)}
     for i, node in enumerate(toposort(outputs, blockers=inputs)):
         for x in node.inputs:
             if x not in names:
-                value = _value(x)
+                value = leaf_value(x)
                 names[x] = repr(
                     value.tolist() if np.size(value) < 1000 and hasattr(value, "tolist") else value
                 )
         digest.update(repr((str(node.op), [names[x] for x in node.inputs])).encode())
         names |= {x: f"{i}.{j}" for j, x in enumerate(node.outputs)}
     return digest.hexdigest()[:16]
-
-
-def numba_function(name: str, inputs: Sequence[Any], graph: Callable[[], list[Any]]) -> Function:
-    """What PyTensor's Numba backend makes of ``graph()``, kept on disk under ``name``.
-
-    The graph is built, rewritten and compiled only if no machine code of that name is there. The
-    kernels must be linked first.
-    """
-
-    def compiled(*arguments: Any) -> Any:
-        raise NotImplementedError("Only Numba calls this.")
-
-    @overload(compiled, strict=False, jit_options={"no_cpython_wrapper": True})
-    def compile_graph(*arguments: Any) -> Any:
-        with without_c_compiler(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Loop fusion failed")  # nothing a user could mend
-            whole = FunctionGraph(list(inputs), graph())
-            get_mode("NUMBA").excluding("inplace").optimizer.rewrite(whole)
-            # Numba will not cache code that holds an array with gaps between its entries.
-            for x in whole.variables:
-                if isinstance(x, Constant) and isinstance(x.data, np.ndarray):
-                    x.data = np.require(x.data, requirements="C")
-            return numba_funcify(whole).py_func
-
-    entry = types.FunctionType(_entry.__code__, {"_compiled": compiled, "__name__": __name__})
-    entry.__qualname__ = name
-    return kernel(entry)
-
-
-def _entry(*arguments: Any) -> Any:
-    return _compiled(*arguments)  # type: ignore[name-defined]  # noqa: F821

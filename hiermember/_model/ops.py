@@ -19,28 +19,12 @@ from hiermember._kernels.compiling import DIGEST
 from hiermember._kernels.photometry import PHOTOMETRY
 from hiermember._kernels.sums import ARGUMENTS, results, sizes
 
-_SUMS = {"astrometry": ASTROMETRY, "photometry": PHOTOMETRY}
+SUMS = {"astrometry": ASTROMETRY, "photometry": PHOTOMETRY}
 
 
 def without_c_compiler() -> AbstractContextManager:
     """A context in which PyTensor folds constants in Python, and never waits for a C compiler."""
     return pytensor.config.change_flags(cxx="")
-
-
-def _symbol(kernel: str, which: int) -> str:
-    """Compiled graphs call the kernels by these names, and so need not hold their code."""
-    return f"hiermember_{kernel}_{which}_{DIGEST}"
-
-
-def link_kernels(stand_ins: bool = False) -> None:
-    """Load or compile the kernels. That must precede the loading of any graph that calls them.
-
-    A graph that is only to be cached needs no more than ``stand_ins``.
-    """
-    for kernel, functions in _SUMS.items():
-        for which in range(len(ARGUMENTS)):
-            address = id(functions) if stand_ins else functions.entry_points[which].address
-            binding.add_symbol(_symbol(kernel, which), address)
 
 
 class _Differentiable(Op):
@@ -67,7 +51,7 @@ class SumOfGaussians(_Differentiable):
         return Apply(self, [vector, table, each], [pt.tensor(shape=shape) for _ in range(3)])
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        (vector, table, each), work_at = inputs, _SUMS[self.kernel].work
+        (vector, table, each), work_at = inputs, SUMS[self.kernel].work
         if vector.ndim == 1 and each.ndim == 2:
             work = work_at(vector, table, each)
             found = results(work, table)
@@ -101,7 +85,7 @@ class _SumGradient(Op):
         return Apply(self, given, [given[0].type(), given[2].type()])
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        output_storage[0][0], output_storage[1][0] = _SUMS[self.kernel].gradient(*inputs)
+        output_storage[0][0], output_storage[1][0] = SUMS[self.kernel].gradient(*inputs)
 
 
 class Product(_Differentiable):
@@ -148,10 +132,11 @@ def _compiled_product(op: Product, **_: Any) -> Any:
 
 
 def _external(kernel: str, which: int) -> Any:
-    if not binding.address_of_symbol(_symbol(kernel, which)):
-        link_kernels()
+    """A graph that PyTensor compiles calls the kernel by a name, and so need not hold its code."""
+    name = f"hiermember_{kernel}_{which}_{DIGEST}"
+    binding.add_symbol(name, SUMS[kernel].entry_points[which].address)
     signature = numba.void(numba.intp, *[numba.uintp] * (ARGUMENTS[which] - 1))
-    return numba.types.ExternalFunction(_symbol(kernel, which), signature)
+    return numba.types.ExternalFunction(name, signature)
 
 
 @numba_funcify.register(SumOfGaussians)

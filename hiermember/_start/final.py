@@ -31,7 +31,6 @@ def final_start(
     profile: str,
     radial_velocity: bool,
     chance: Chance | None,
-    quick: bool = True,
 ) -> Start:
     """The trial used any positions, but the probabilities have them only with ``sky``."""
     trial = with_dust_map(trial) if sky and dust_map else trial
@@ -40,7 +39,7 @@ def final_start(
     trial = replace(trial, scales=trial.scales | {"has_ruwe": has_ruwe})
     if radial_velocity and trial.sources.radial_velocity is not None:
         trial = _with_radial_velocities(trial)
-    trial = in_space(replace(trial, quick=quick)) if profile == "3d" else trial
+    trial = in_space(trial) if profile == "3d" else trial
     frame, curve = _opened(_selected(trial, chance) if chance else trial).laid_out()
     on_sky = replace(frame.sky, profile=profile) if frame.sky and sky else None
     frame = with_zones(replace(frame, sky=on_sky), trial)

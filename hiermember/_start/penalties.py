@@ -14,10 +14,11 @@ from pytensor.graph.replace import graph_replace
 
 from hiermember._inference.coordinates import Coordinates
 from hiermember._inference.mode import LogDensity
-from hiermember._model.backends import Function, numpy_function, rewritten
+from hiermember._model.backends import merged
 from hiermember._model.fixed.curve import Curve, branches
 from hiermember._model.frame import Frame
 from hiermember._model.ops import without_c_compiler
+from hiermember._model.recording import Recorder
 from hiermember._model.tensors import product
 
 _BENDING = 0.25  # the change of direction expected over unit arc length, rad
@@ -47,21 +48,20 @@ def penalty_model() -> pm.Model:
 
 
 @cache
-def _function() -> Function:
+def _recorder() -> Recorder:
     model = penalty_model()
     inputs = [model["point"].type(), *(model[name].type() for name in _DATA)]
     cuts = dict(zip((model[name] for name in ("point", *_DATA)), inputs, strict=True))
     total = graph_replace(pt.add(*model.potentials), cuts)
-    outputs = rewritten(inputs, [total, pytensor.grad(total, inputs[0])], ["canonicalize"])
-    return numpy_function(inputs, outputs)
+    return Recorder(inputs, merged([total, pytensor.grad(total, inputs[0])]))
 
 
 def penalised(density: LogDensity, c: Coordinates, frame: Frame, curve: Curve) -> LogDensity:
     """The model's log ``density`` less the penalties."""
-    function, data = _function(), _data(c, frame, curve)
+    function = _recorder()(len(c.mu), *_data(c, frame, curve))
 
     def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
-        (value, gradient), (penalty, slopes) = density(point), function(point, *data)
+        (value, gradient), (penalty, slopes) = density(point), function(point)
         return value + float(penalty), gradient + slopes
 
     return log_density

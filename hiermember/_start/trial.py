@@ -73,7 +73,6 @@ class Trial:
     known, claimed : other clusters, and the (n,) probabilities of belonging to one of them.
     ends : the magnitudes beyond which the main sequence is only a continuation.
     held, radial_field : as a ``Frame`` has them.
-    quick : whether no chains will follow.
     """
 
     catalogue: Catalogue
@@ -96,7 +95,6 @@ class Trial:
     ends: tuple[float, float] = (-np.inf, np.inf)
     held: Mapping[str, Any] = attribute(default_factory=dict)
     radial_field: Mixture | None = None
-    quick: bool = True
 
     @property
     def n_members(self) -> float:
@@ -193,9 +191,7 @@ class Trial:
         start = with_priors(Start(frame, curve, self.scales, self.priors.settings, values))
         graph = default_graph(Observed(self.catalogue, start))
         coordinates = loose_coordinates(start, self.priors.chosen)
-        posterior = Posterior(
-            graph, graph.for_a_fit(quick=self.quick), coordinates, fixed_data(start)
-        )
+        posterior = Posterior(graph, graph.recorder, coordinates, fixed_data(start))
         point = coordinates.point(start.values)
         if not np.isfinite(vector := posterior.vector(point)).all():
             raise InputError(UNDEFINED)

@@ -7,7 +7,7 @@ import sys
 import numba
 import pytest
 
-from hiermember._kernels import compiling
+from hiermember._kernels import astrometry, beside, compiling, photometry
 
 CALLER = """
 from toy_kernels.compiling import kernel
@@ -63,3 +63,31 @@ def test_kernels_work_where_no_cache_folder_can_be_written(imported, tmp_path, m
     amplified = imported(4)
     assert amplified(5) == 20
     assert amplified.stats.cache_path is None
+
+
+def compiled_anew(module):
+    def function():
+        return 0
+
+    function.__module__ = module
+    return numba.njit(function)()
+
+
+@pytest.mark.parametrize(("module", "times"), [(beside.__name__, 1), ("numpy", 0)])
+def test_compiling_is_reported_once_and_only_for_our_kernels(module, times, monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    stages = []
+    with beside.compiling_beside(lambda stage, *_: stages.append(stage)):
+        compiled_anew(module), compiled_anew(module)
+    assert stages == [beside.STAGE] * times
+
+
+def test_the_second_process_ends_well_and_is_awaited_for_its_own_kernels_alone(monkeypatch):
+    monkeypatch.setattr(beside, "n_threads", lambda: 2)
+    with beside.compiling_beside(lambda *_: None):
+        compiled_anew(beside.__name__)
+        (process,) = beside._UNDER_WAY
+        beside.wait_for(astrometry.__name__)
+        assert process.returncode is None
+        beside.wait_for(photometry.__name__)
+        assert process.returncode == 0

@@ -32,7 +32,7 @@ def with_index(model, values):
 
 @pytest.fixture(scope="module")
 def informed(build, activity):
-    """Sampled, with the user's part of the graph compiled."""
+    """Sampled in full."""
     short = {"sampler": {"tune": 50, "draws": 80, "attempts": 1}}
     model = with_index(build({"halo_fraction": pm.Beta.dist(4, 16)}, model=short), activity)
     with pytest.warns(hm.FitWarning, match="not converged"):

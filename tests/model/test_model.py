@@ -46,9 +46,9 @@ def test_every_released_name_is_in_the_model_and_the_posterior(model, fitted):
     assert variables | {"n_members"} <= set(fitted.posterior.posterior)
 
 
-def test_the_compiled_density_is_pymcs_own(model, assert_samples_pymcs_density):
+def test_the_samplers_density_is_pymcs_own(model, assert_samples_pymcs_density):
     target = assert_samples_pymcs_density(model)
-    assert target.posterior.function is graph.default_graph(target.observed).compiled
+    assert target.posterior.recorder is graph.default_graph(target.observed).recorder
 
     target.stars = target.observed.stars
     named = target.named(target.origin[None, None] + 0.01).isel(chain=0, draw=0)
@@ -59,7 +59,7 @@ def test_the_compiled_density_is_pymcs_own(model, assert_samples_pymcs_density):
         np.testing.assert_allclose(named[variable.name], value, err_msg=variable.name)
 
 
-def test_tables_options_and_fixed_values_all_share_one_compiled_graph(model, build, demo_table):
+def test_tables_options_and_fixed_values_all_share_one_graph(model, build, demo_table):
     one_band = {"columns": {"bands": ["G"]}}
     others = [
         build({"halo_fraction": 0.1}),
@@ -79,8 +79,8 @@ def test_a_change_to_the_models_mixture_changes_a_default_fit(stars, unedited, m
     mixture = hierarchy.mixture
     monkeypatch.setattr(hierarchy, "mixture", tilted)
     monkeypatch.setattr(graph, "_DEFAULT", {})
-    monkeypatch.setattr(graph.Graph, "compiled", property(lambda self: self.interpreted))
-    monkeypatch.setattr(scoring, "_mixture", cache(scoring._mixture.__wrapped__))
+    for name in ("_mixture", "_graphs"):
+        monkeypatch.setattr(scoring, name, cache(getattr(scoring, name).__wrapped__))
     with pytest.warns(hm.FitWarning, match="approximate"):
         changed = hm.fit(stars, "seed", method="bayes", quick=True, progress=False)
     for name in ("member_fraction", "n_members"):

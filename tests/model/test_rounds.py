@@ -1,17 +1,12 @@
-"""The sampler's coordinates and its budget, and the first fit's compiling."""
+"""The sampler's coordinates and its budget."""
 
 from types import SimpleNamespace
 
-import numba
 import numpy as np
-import pytest
 from scipy import stats
 
-from hiermember._inference import compiling
-from hiermember._inference.graph import Graph
 from hiermember._inference.rounds import Rounds
 from hiermember._inference.warp import Warp
-from hiermember._model import backends, ops
 
 
 def test_a_warp_eases_a_wall_and_keeps_the_distribution(slopes):
@@ -60,24 +55,3 @@ def test_a_sampled_fit_records_its_rounds(fitted, fitted_quick):
     assert (found["ended"], found["attempts"]) == ("converged", len(found["rounds"]))
     assert (last["draws"], last["max_rhat"]) == (fitted.bayes.shape[1], found["max_rhat"])
     assert fitted_quick.summary["diagnostics"]["rounds"] == []
-
-
-def test_the_graph_that_is_compiled_ahead_is_that_of_a_fit(build):
-    assert compiling.made_up_graph().name == Graph(build(sky=True)).name
-
-
-def test_the_graphs_name_covers_our_operations(tmp_path, monkeypatch):
-    before = backends.fingerprint([], [])
-    (changed := tmp_path / "ops.py").write_text("IMPOSSIBLE = 0")
-    monkeypatch.setattr(ops, "__file__", changed)
-    assert backends.fingerprint([], []) != before
-
-
-@pytest.mark.parametrize("compiles", [True, False])
-def test_compiling_is_reported_once_and_only_when_it_happens(compiles, monkeypatch):
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
-    stages = []
-    with compiling.compiling_beside(lambda stage, *_: stages.append(stage)):
-        for _ in range(2 * compiles):
-            numba.njit(lambda: 0)()
-    assert stages == [compiling.STAGE] * compiles

@@ -75,8 +75,6 @@ module = sys.modules["hiermember._model.components"] = types.ModuleType("compone
 after = "terms.perspective.Approach(),"
 exec(listing.replace(after, after + line), vars(module))
 
-from hiermember._inference.graph import Graph
-Graph.compiled = property(lambda self: self.interpreted)  # to spare a minute of compiling
 warnings.simplefilter("ignore", hm.FitWarning)
 
 def spin(table):
