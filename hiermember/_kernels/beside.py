@@ -1,7 +1,6 @@
 """The first fit after installing has half of the kernels compiled in another process.
 
-Run as a module, this file is that process. The fit then loads the machine code from the cache, so
-its numbers do not change.
+The fit then loads the machine code from the cache, so its numbers do not change.
 """
 
 import os
@@ -18,7 +17,11 @@ from hiermember._kernels.threads import n_threads
 from hiermember._progress import Progress
 
 STAGE = "Compiling, which takes about a minute and happens only once"
-_ITS_MODULES = "hiermember._kernels.photometry", "hiermember._kernels.tape"
+# Its modules, and what compiles their C functions. They are the last that a fit needs.
+_ITS_WORK = {
+    "hiermember._kernels.photometry": "PHOTOMETRY.entry_points",
+    "hiermember._kernels.tape": "player()",
+}
 _UNDER_WAY: list[subprocess.Popen] = []
 
 
@@ -36,7 +39,8 @@ class _FirstCompilation(event.Listener):
             paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
             quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
             with suppress(OSError):  # if it fails in any way, the fit compiles them itself
-                command = [sys.executable, "-P", "-m", __name__]
+                script = ";".join(f"import {name}; {name}.{x}" for name, x in _ITS_WORK.items())
+                command = [sys.executable, "-P", "-c", script]
                 _UNDER_WAY.append(subprocess.Popen(command, env=os.environ | paths, **quiet))
 
     def on_end(self, _: Any) -> None:
@@ -57,12 +61,5 @@ def compiling_beside(progress: Progress) -> Iterator[None]:
 
 def wait_for(module: str) -> None:
     """Until any such process has ended, if it compiles the C functions of this module."""
-    for process in _UNDER_WAY if module in _ITS_MODULES else ():
+    for process in _UNDER_WAY if module in _ITS_WORK else ():
         process.wait()
-
-
-if __name__ == "__main__":
-    from hiermember._kernels.photometry import PHOTOMETRY
-    from hiermember._kernels.tape import player
-
-    _ = PHOTOMETRY.entry_points, player()

@@ -148,13 +148,9 @@ def _weigh(
     stars, parallax, notes = member_stars(run, band_set, rows, p[rows])
     seen = completeness_of(run, band_set.names[0], p, complete)
     notes += seen.notes
-    completeness, magnitudes = (
-        space.at_the_centre(run, seen),
-        (stars.apparent[:, 0], stars.values[:, 0]),
-    )
-    counted, known = seen.counts(magnitudes[0]), np.isfinite(stars.values)
-    if completeness is not seen:
-        counted &= completeness.counts(magnitudes[1])
+    completeness = space.at_the_centre(run, seen)
+    magnitudes = stars.apparent[:, 0], stars.values[:, 0]
+    counted, known = space.counted_of(magnitudes, seen, completeness), np.isfinite(stars.values)
     usable = (stars.p >= 0.2) & known[:, 0] & (known.sum(axis=1) >= min(2, known.shape[1]))
 
     zero, mean_parallax = cluster_zero_point(run.catalogue, p), None

@@ -36,6 +36,14 @@ def at_the_centre(run: Result, seen: Completeness, part: str = "") -> Completene
     return replace(seen, bright=float(bright), faint=float(faint), shares=shares)
 
 
+def counted_of(
+    magnitudes: tuple[np.ndarray, np.ndarray], seen: Completeness, central: Completeness
+) -> np.ndarray:
+    """(n,) bool, from the apparent ``magnitudes`` and those at the centre's distance."""
+    counted = seen.counts(magnitudes[0])
+    return counted if central is seen else counted & central.counts(magnitudes[1])
+
+
 def by_part(
     run: Result,
     rows: np.ndarray,
@@ -44,10 +52,7 @@ def by_part(
     seen: Completeness,
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
-    """(draw,) the mass and the slope of the core and of the tails, if the run found any.
-
-    The ``magnitudes`` of the ``rows`` are the apparent ones, and those at the centre's distance.
-    """
+    """(draw,) the mass and the slope of the core and of the tails, if the run found any."""
     if not run.summary.get("tails", {}).get("found"):
         return {}
     chances = np.nan_to_num(run.probabilities["p_tail"][rows], nan=1)
@@ -55,9 +60,7 @@ def by_part(
     for part, labels in (("core", ~in_tail), ("tail", in_tail)):
         complete = at_the_centre(run, seen, part)
         own = [replace(x, member=x.member & y) for x, y in zip(draws, labels, strict=True)]
-        counts = Counts.of(
-            own, seen.counts(magnitudes[0]) & complete.counts(magnitudes[1]), complete
-        )
+        counts = Counts.of(own, counted_of(magnitudes, seen, complete), complete)
         found[f"{part}_mass"] = counts.total_mass(slopes := counts.slopes(rng), rng)
         if counts.counts[:, 1].mean() >= FEWEST:
             found[f"{part}_mass_slope"] = slopes[1]

@@ -84,6 +84,10 @@ def _fixed(*operands: Any) -> None:
         raise NoStepError("An index, a shape or a condition depends on the point.")
 
 
+def _is_view(places: np.ndarray, whole: Slot) -> bool:
+    return places.size <= 1 or np.may_share_memory(places, whole.places)
+
+
 def _broadcast(x: Any, shape: Sequence[int]) -> Any:
     if _shape(x) == shape:
         return x
@@ -182,8 +186,7 @@ def _moved(tape: Tape, node: Any, step: Any, x: Slot, *rest: Any) -> Any:
     _fixed(*rest)
 
     def slot(places: np.ndarray) -> Slot:
-        is_view = places.size <= 1 or np.may_share_memory(places, x.places)
-        return Slot(x.buffer, places) if is_view else tape.taken(x, places)
+        return Slot(x.buffer, places) if _is_view(places, x) else tape.taken(x, places)
 
     found = step(x.places, *rest)
     return [*map(slot, found)] if len(node.outputs) > 1 else slot(np.asarray(found))
@@ -217,9 +220,9 @@ def _vector(tape: Tape, node: Any, step: Any, *given: Any) -> Slot:
 def _incremented(tape: Tape, node: Any, step: Any, x: Any, y: Any, *index: Any) -> Slot:
     _fixed(*index)
     op, out = node.op, tape.filled(_shape(x), x)
-    index = indices_from_subtensor(index, op.idx_list) if hasattr(op, "idx_list") else index
-    places = np.asarray(out.places[tuple(index)])
-    if places.size <= 1 or np.may_share_memory(places, out.places):
+    parts: Any = indices_from_subtensor(index, op.idx_list) if hasattr(op, "idx_list") else index
+    places = np.asarray(out.places[tuple(parts)])
+    if _is_view(places, out):
         kind = Kind.COPY if op.set_instead_of_inc else Kind.ADD_PRODUCT
         tape.write(kind, Slot(out.buffer, places), y, 1.0)
     elif op.set_instead_of_inc or getattr(op, "ignore_duplicates", False):
@@ -249,7 +252,8 @@ def _accumulated(tape: Tape, node: Any, step: Any, x: Slot) -> Slot:
     out = tape.filled(x.shape, x)
     along = np.moveaxis(out.places, node.op.axis, 0)
     for i in range(1, len(along)):
-        tape.write(Kind.ADD_PRODUCT, *(Slot(out.buffer, along[j, ...]) for j in (i, i - 1)), 1.0)
+        here, before = (Slot(out.buffer, along[j, ...]) for j in (i, i - 1))
+        tape.write(Kind.ADD_PRODUCT, here, before, 1.0)
     return out
 
 

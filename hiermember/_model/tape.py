@@ -117,14 +117,16 @@ class Tape:
 
     def function(self, given: Slot, wanted: Sequence[Any]) -> Callable[[Any], list[np.ndarray]]:
         """From the values of a new slot to those that are ``wanted``. Any thread may call it."""
-        results = [self.filled(np.shape(self.slot(x).places), x) for x in wanted]
+        results = [self.filled(self.slot(x).shape, x) for x in wanted]
         steps = np.array(self._steps, np.int64).reshape(-1, NUMBERS)
         padded = [x + x[:1] * (ADDRESSES - len(x)) for x in self._operands]
         buffers, firsts = np.array(padded, np.int64).reshape(-1, ADDRESSES, 2).transpose(2, 0, 1)
         starts, room = self._arranged(buffers, [given, *results])
-        constants, play, idle = self._constants, player().ctypes, []
+        constants, play = self._constants, player().ctypes
+        idle: list[tuple[np.ndarray, list[np.ndarray]]] = []  # memories that no thread is using
 
         def another() -> tuple[np.ndarray, list[np.ndarray]]:
+            """The steps' addresses in a new memory, and its parts for the input and the results."""
             memory = zeros((room,))
             bases = memory.ctypes.data + 8 * starts
             bases[list(constants)] = [x.ctypes.data for x in constants.values()]

@@ -1,5 +1,6 @@
 """Every check of a run, from one pass over the draws."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -17,7 +18,6 @@ from hiermember._runs.checks.sequence import Residuals
 from hiermember._runs.checks.shells import Shells
 from hiermember._runs.field_pool import CHUNK, Weights
 from hiermember._runs.run import Run, posterior_of
-from hiermember._runs.space import at_the_centre
 
 _POSSIBLE = 1e-3  # the least probability of a source that may be drawn as a member
 # The replicas' field stars come from one pool, of so many times the table's. A large one gets less.
@@ -76,8 +76,8 @@ class _Checks:
         self._possible = np.flatnonzero(member > _POSSIBLE)
         likely = member >= min(0.5, member.max() / 2)
         self._replicator = Replicator(frame, catalogue, p, rng)
-        self._shells, catalogue = None, at_the_centre(catalogue, fit)
-        self._seen = frame.relative(self._sources)
+        self._shells, self._seen = None, frame.relative(self._sources)
+        catalogue = replace(catalogue, data=self._seen.data)
         if frame.volume and of_members:
             centre = frame.layout.unpack(fit.mean)["centre"]
             self._shells = Shells(frame.volume, centre, self._sources.take(likely))
