@@ -34,7 +34,7 @@ class Recorder:
     """
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        self._inputs, self._outputs = inputs, outputs
+        self.inputs, self.outputs = inputs, outputs
         leaves = [x for x in graph_inputs(outputs, blockers=inputs) if x not in inputs]
         self._leaves = {x: leaf_value(x) for x in leaves}
         self._nodes = [(x, numpy_step(x), _rule(x.op)) for x in toposort(outputs, blockers=inputs)]
@@ -44,7 +44,7 @@ class Recorder:
         try:
             return self.taped(size, *arguments)
         except NoStepError:
-            function = numpy_function(self._inputs, self._outputs)
+            function = numpy_function(self.inputs, self.outputs)
             return lambda point: function(point, *arguments)
 
     @np.errstate(all="ignore")
@@ -52,7 +52,7 @@ class Recorder:
         """The same, with no recourse to NumPy."""
         tape = Tape()
         point = tape.new((size,))
-        values = self._leaves | dict(zip(self._inputs, (point, *arguments), strict=True))
+        values = self._leaves | dict(zip(self.inputs, (point, *arguments), strict=True))
         for node, step, rule in self._nodes:
             given = [values[x] for x in node.inputs]
             if Slot not in map(type, given):
@@ -64,7 +64,7 @@ class Recorder:
             values.update(
                 zip(node.outputs, found if len(node.outputs) > 1 else [found], strict=True)
             )
-        return tape.function(point, [values[x] for x in self._outputs])
+        return tape.function(point, [values[x] for x in self.outputs])
 
 
 def _rule(op: Any) -> Callable[..., Any] | None:

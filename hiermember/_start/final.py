@@ -44,6 +44,10 @@ def final_start(
     on_sky = replace(frame.sky, profile=profile) if frame.sky and sky else None
     frame = with_zones(replace(frame, sky=on_sky), trial)
     scales, values = trial.scales | trial.values, trial.values | curve.values
+    if on_sky and profile:
+        # The density has a cusp at a round cluster. From there the search for the mode would
+        # hardly move, and would take the cusp's curvature for the posterior's.
+        values["ellipticity"] = np.full(2, 0.05)
     return with_priors(Start(frame, curve, scales, trial.priors.settings, values))
 
 

@@ -69,6 +69,13 @@ def test_kings_profile_gives_back_the_place_size_and_shape(king, table):
     assert not found["tidal_radius"].get("lower_limit")
 
 
+def test_a_round_clusters_shape_is_no_surer_than_its_stars_allow(quickly):
+    """The second moments of n Gaussian points give each part of an ellipticity to 1 / √n."""
+    found = quickly(hm.demo_catalogue(60, 300, random_seed=3), profile="king")
+    scatter = found.posterior.posterior["ellipticity"].std(("chain", "draw")) * np.sqrt(60)
+    assert ((scatter > 0.8) & (scatter < 2)).all(), scatter.values
+
+
 def test_a_notch_moves_neither_the_centre_nor_the_shape(table, quickly):
     places = SkyCoord(table["ra"], table["dec"], unit="deg")
     east, north = (x.deg for x in CENTRE.spherical_offsets_to(places))
