@@ -8,7 +8,8 @@
     python benchmarks/speed.py tests                       # each commit's own, from cold caches
 
 Each argument is a case folder. Both versions are installed beside this Python's own packages, so
-run it with Python 3.11 for PyMC 5, and with a later one for PyMC 6.
+run it with Python 3.11 for PyMC 5, and with a later one for PyMC 6. ``--also COMMIT`` sets a third
+version's warm fits beside theirs.
 """
 
 import argparse
@@ -20,6 +21,7 @@ import tarfile
 import tempfile
 import time
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -95,46 +97,38 @@ class Version:
         return self
 
 
-def both(folder: Path) -> tuple[Version, Version]:
-    heading("Fit", "Seconds", "The release's", "Ratio", "Peak, GB")
-    return Version.installed(folder / "present", None), Version.installed(folder / RELEASE, RELEASE)
+def compared(folder: Path, *also: str) -> list[Version]:
+    """The checkout, the release and any other commits."""
+    theirs = [x for commit in (RELEASE, *also) for x in (commit, "Ratio")]
+    heading("Fit", "Seconds", "Peak, GB", *theirs)
+    return [Version.installed(folder / (x or "present"), x) for x in (None, RELEASE, *also)]
 
 
 def side_by_side(
-    name: str, versions: tuple[Version, Version], case: Case, *flags: str, repeats: int = 1
+    name: str, versions: list[Version], case: Case, *flags: str, repeats: int = 1
 ) -> float:
     """The versions take turns, and each is given its median."""
     costs = [[version.fit(case, *flags) for version in versions] for _ in range(repeats)]
-    ours, theirs = (Cost(*median) for median in np.median(costs, axis=0))
-    ratio = ours.seconds / theirs.seconds
-    row(
-        name,
-        f"{ours.seconds:.1f}",
-        f"{theirs.seconds:.1f}",
-        f"{ratio:.2f}",
-        f"{ours.gigabytes:.2f}",
-    )
+    ours, *theirs = (Cost(*median) for median in np.median(costs, axis=0))
+    pairs = ((f"{x.seconds:.1f}", f"{ours.seconds / x.seconds:.2f}") for x in theirs)
+    row(name, f"{ours.seconds:.1f}", f"{ours.gigabytes:.2f}", *chain(*pairs))
     return ours.seconds
 
 
-def clusters(cases: list[Case], folder: Path) -> None:
-    versions, first = both(folder), cases[0]
-    side_by_side(f"{first.folder.name}, first after installing", versions, first)
-    warm, *_ = [side_by_side(case.folder.name, versions, case, repeats=3) for case in cases]
+def clusters(cases: list[Case], folder: Path, *also: str) -> None:
+    versions, first = compared(folder, *also), cases[0]
+    side_by_side(f"{first.folder.name}, first after installing", versions[:2], first)
+    versions = [x.warmed(first) for x in versions]
+    for case in cases:
+        side_by_side(case.folder.name, versions, case, repeats=3)
     for case in cases:
         side_by_side(f"{case.folder.name}, quick", versions, case, "--quick", repeats=3)
-    (one_band := folder / "one-band.toml").write_text('[columns]\nbands = ["G"]\n')
-    for name, flags in (("--sky", ["--sky"]), ("table of one band", ["--model", one_band])):
-        cold, again = (versions[0].fit(first, "--quick", *flags).seconds for _ in range(2))
-        print(
-            f"A first {name} adds {cold - again:.1f} s, {(cold - again) / warm:.2f} of a warm fit"
-        )
 
 
-def large(cases: list[Case], folder: Path) -> None:
-    versions = both(folder)
+def large(cases: list[Case], folder: Path, *also: str) -> None:
+    versions = compared(folder, *also)
     for case in cases:
-        side_by_side(case.folder.name, tuple(x.warmed(case) for x in versions), case)
+        side_by_side(case.folder.name, [x.warmed(case) for x in versions], case)
 
 
 def tenfold(case: Case, folder: Path) -> Case:
@@ -222,11 +216,12 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("cases", type=lambda path: Path(path).resolve(), nargs="*")
     parser.add_argument("--keep", type=Path, help="a folder for the installs, caches and runs")
+    parser.add_argument("--also", nargs=1, default=[], metavar="COMMIT", help="clusters, large")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.keep or Path(scratch)).resolve()
         folder.mkdir(exist_ok=True)
-        parts[options.part](cases_in(options.cases), folder)
+        parts[options.part](cases_in(options.cases), folder, *options.also)
 
 
 if __name__ == "__main__":
