@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache
 from math import prod
 from typing import Any, NamedTuple
 
@@ -33,7 +33,6 @@ class Slot(NamedTuple):
         return Slot(self.buffer, view(self.places))
 
 
-@lru_cache(maxsize=64)
 def _counting(shape: tuple[int, ...]) -> np.ndarray:
     return np.arange(prod(shape), dtype=float).reshape(shape)
 
@@ -42,16 +41,17 @@ class Tape:
     """Each operand is a ``Slot``, or an array that never changes."""
 
     def __init__(self) -> None:
+        self._counting = cache(_counting)
         self._sizes: list[int] = []
         self._constants: dict[int, np.ndarray] = {}  # by buffer
-        self._given: dict[int, tuple[Slot, Any]] = {}
+        self._given: dict[int, tuple[Slot, Any]] = {}  # the same, by the id of the operand
         self._steps: list[tuple[int, ...]] = []
         self._operands: list[list[tuple[int, int]]] = []  # the buffer of each, and its first place
 
     def new(self, shape: tuple[int, ...]) -> Slot:
         """Room for an array."""
         self._sizes.append(prod(shape))
-        return Slot(len(self._sizes) - 1, _counting(shape))
+        return Slot(len(self._sizes) - 1, self._counting(shape))
 
     def slot(self, x: Any, dtype: type = float) -> Slot:
         """Any operand as one."""

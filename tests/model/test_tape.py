@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.compile.mode import Mode
 
+import hiermember as hm
 from hiermember._inference.target import Target
 from hiermember._kernels.astrometry import astrometry_table
 from hiermember._measurements import Measurements
@@ -104,7 +105,7 @@ def test_threads_that_play_one_tape_each_get_their_own_results():
 
 
 @pytest.mark.parametrize("changed", [False, True])
-def test_the_model_and_the_usual_priors_need_no_numpy(build, changed):
+def test_the_model_and_the_usual_priors_need_no_numpy(build, stars, changed):
     priors = {
         "depth": pm.HalfNormal.dist(0.1),
         "halo_fraction": pm.Beta.dist(2, 8),
@@ -112,7 +113,12 @@ def test_the_model_and_the_usual_priors_need_no_numpy(build, changed):
         "segregation": pm.Uniform.dist(-1, 1),
         "motion": pm.StudentT.dist(4, mu=[20, -45, 7], sigma=2),
     }
-    target = Target(build(priors if changed else None, profile="king"))
+    with build(priors if changed else None, profile="king") as model:
+        if changed:
+            values = np.where(np.arange(len(stars)) % 3, 0.5, np.nan)
+            member = pm.Normal.dist(pm.Normal("level"), pm.HalfNormal("scatter"))
+            hm.add_evidence("index", values, member=member, field=pm.Normal.dist(0, 2))
+    target = Target(model)
     arguments = target.posterior.arguments(target.observed.stars)
     value, _ = target.posterior.recorder.taped(len(target.origin), *arguments)(target.origin)
     assert np.isfinite(value)
