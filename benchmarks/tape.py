@@ -1,11 +1,12 @@
 """One gradient of the model from a tape, beside PyTensor's Numba backend and plain NumPy.
 
 python benchmarks/tape.py PLEIADES --profile king
+
+PyTensor keeps parts of what it compiles, so give it an empty ``base_compiledir`` in PYTENSOR_FLAGS.
 """
 
 import argparse
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,6 @@ from cases import Case, heading, row
 import hiermember as hm
 from hiermember._inference.target import Target
 from hiermember._kernels.threads import single_threaded_blas
-from hiermember._model.backends import numpy_function
 
 
 def main() -> None:
@@ -31,15 +31,16 @@ def main() -> None:
     recorder = target.posterior.recorder
     given = [np.require(x, requirements="C") for x in target.posterior.arguments(target.stars)]
 
-    def with_given(make):
-        function = make(recorder.inputs, recorder.outputs)
+    def bound(function):
         return lambda x: function(x, *given)
 
-    compiled = partial(pytensor.function, mode="NUMBA", on_unused_input="ignore", trust_input=True)
+    flags = {"mode": "NUMBA", "on_unused_input": "ignore", "trust_input": True}
     ways = {
         "A tape": lambda: recorder.taped(len(point), *given),
-        "PyTensor's Numba backend": lambda: with_given(compiled),
-        "NumPy": lambda: with_given(numpy_function),
+        "PyTensor's Numba backend": lambda: bound(
+            pytensor.function(recorder.inputs, recorder.outputs, **flags)
+        ),
+        "NumPy": lambda: bound(recorder.in_numpy),
     }
     functions, waits, expected = {}, {}, target.log_density(point)[1]
     for name, make in ways.items():

@@ -6,7 +6,7 @@ first input is computed as the tape is recorded.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pytensor.tensor.subtensor import indices_from_subtensor
 
 from hiermember._kernels.sums import sizes
 from hiermember._kernels.tape import Kind
-from hiermember._model.backends import leaf_value, numpy_function, numpy_step
+from hiermember._model.backends import Function, leaf_value, numpy_function, numpy_step, rewritten
 from hiermember._model.ops import SUMS
 from hiermember._model.tape import Slot, Tape
 
@@ -30,7 +30,7 @@ class NoStepError(Exception):
 class Recorder:
     """Call it with the size of the first input, which is a vector, and with the other inputs.
 
-    A graph with an operation that no tape has is run through NumPy, which is a few times slower.
+    A graph with an operation that no tape has is run through NumPy, which is several times slower.
     """
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
@@ -44,8 +44,12 @@ class Recorder:
         try:
             return self.taped(size, *arguments)
         except NoStepError:
-            function = numpy_function(self.inputs, self.outputs)
-            return lambda point: function(point, *arguments)
+            return lambda point: self.in_numpy(point, *arguments)
+
+    @cached_property
+    def in_numpy(self) -> Function:
+        """A function of all the inputs. Each operation costs a call, so it pays to simplify."""
+        return numpy_function(self.inputs, rewritten(self.inputs, self.outputs, ["canonicalize"]))
 
     @np.errstate(all="ignore")
     def taped(self, size: int, *arguments: Any) -> OfPoint:
