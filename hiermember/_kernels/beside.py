@@ -31,7 +31,7 @@ class _FirstCompilation(event.Listener):
 
     def on_start(self, begun: Any) -> None:
         # ArviZ 0.23 compiles a small function of its own in every process.
-        is_ours = begun.data["dispatcher"].py_func.__module__.startswith(__package__)
+        is_ours = str(begun.data["dispatcher"].py_func.__module__).startswith("hiermember.")
         if not (is_ours and self._once.acquire(blocking=False)):
             return
         self._progress(STAGE, 0, None)

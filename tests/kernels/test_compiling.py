@@ -73,7 +73,7 @@ def compiled_anew(module):
     return numba.njit(function)()
 
 
-@pytest.mark.parametrize(("module", "times"), [(beside.__name__, 1), ("numpy", 0)])
+@pytest.mark.parametrize(("module", "times"), [(beside.__name__, 1), ("numpy", 0), (None, 0)])
 def test_compiling_is_reported_once_and_only_for_our_kernels(module, times, monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
     stages = []
