@@ -106,13 +106,12 @@ def compared(folder: Path, *also: str) -> list[Version]:
 
 def side_by_side(
     name: str, versions: list[Version], case: Case, *flags: str, repeats: int = 1
-) -> float:
+) -> None:
     """The versions take turns, and each is given its median."""
     costs = [[version.fit(case, *flags) for version in versions] for _ in range(repeats)]
     ours, *theirs = (Cost(*median) for median in np.median(costs, axis=0))
     pairs = ((f"{x.seconds:.1f}", f"{ours.seconds / x.seconds:.2f}") for x in theirs)
     row(name, f"{ours.seconds:.1f}", f"{ours.gigabytes:.2f}", *chain(*pairs))
-    return ours.seconds
 
 
 def clusters(cases: list[Case], folder: Path, *also: str) -> None:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
@@ -23,7 +22,6 @@ from hiermember._model.backends import (
     Function,
     batched_function,
     fingerprint,
-    merged,
     numpy_function,
     rewritten,
     substituted,
@@ -159,14 +157,14 @@ class Graph:
     @cached_property
     def name(self) -> str:
         """The same for two models whose log densities are the same function of the inputs."""
-        return f"model_{fingerprint(self._inputs, [self._log_density])}"
+        return fingerprint(self._inputs, [self._log_density])
 
     @cached_property
     def recorder(self) -> Recorder:
         """Of the log density and its gradient."""
         stages = "canonicalize", "stabilize", "local_remove_check_parameter"
         (value,) = rewritten(self._inputs, [self._log_density], stages)
-        return Recorder(self._inputs, merged([value, pytensor.grad(value, self._inputs[0])]))
+        return Recorder.with_gradient(self._inputs, value)
 
     def _function(self, outputs: list[Any]) -> Function:
         return numpy_function(self._inputs, self._of_point(outputs) if outputs else [])

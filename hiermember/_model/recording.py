@@ -7,16 +7,25 @@ first input is computed as the tape is recorded.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial, reduce
+from math import prod
 from typing import Any
 
 import numpy as np
+import pytensor
 from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.subtensor import indices_from_subtensor
 
 from hiermember._kernels.sums import sizes
 from hiermember._kernels.tape import Kind
-from hiermember._model.backends import Function, leaf_value, numpy_function, numpy_step, rewritten
+from hiermember._model.backends import (
+    Function,
+    leaf_value,
+    merged,
+    numpy_function,
+    numpy_step,
+    rewritten,
+)
 from hiermember._model.ops import SUMS
 from hiermember._model.tape import Slot, Tape
 
@@ -39,12 +48,18 @@ class Recorder:
         self._leaves = {x: leaf_value(x) for x in leaves}
         self._nodes = [(x, numpy_step(x), _rule(x.op)) for x in toposort(outputs, blockers=inputs)]
 
+    @classmethod
+    def with_gradient(cls, inputs: Sequence[Any], value: Any) -> "Recorder":
+        """Of a scalar, and of its gradient by the first input."""
+        return cls(inputs, merged([value, pytensor.grad(value, inputs[0])]))
+
     def __call__(self, size: int, *arguments: Any) -> OfPoint:
         """The outputs, as a function of the first input."""
         try:
             return self.taped(size, *arguments)
         except NoStepError:
-            return lambda point: self.in_numpy(point, *arguments)
+            function = self.in_numpy
+            return lambda point: function(point, *arguments)
 
     @cached_property
     def in_numpy(self) -> Function:
@@ -126,7 +141,7 @@ def _one_step(kind: Kind) -> Callable[..., Slot]:
 def _chained(kind: Kind, neutral: int, tape: Tape, *given: Any) -> Any:
     """The smallest operands first, and without those that change nothing."""
     needed = [x for x in given if isinstance(x, Slot) or np.size(x) != 1 or x != neutral]
-    return reduce(partial(tape.apply, kind), sorted(needed, key=lambda x: np.prod(_shape(x))))
+    return reduce(partial(tape.apply, kind), sorted(needed, key=lambda x: prod(_shape(x))))
 
 
 def _power(tape: Tape, x: Any, exponent: Any) -> Any:

@@ -14,7 +14,6 @@ from pytensor.graph.replace import graph_replace
 
 from hiermember._inference.coordinates import Coordinates
 from hiermember._inference.mode import LogDensity
-from hiermember._model.backends import merged
 from hiermember._model.fixed.curve import Curve, branches
 from hiermember._model.frame import Frame
 from hiermember._model.ops import without_c_compiler
@@ -53,7 +52,7 @@ def _recorder() -> Recorder:
     inputs = [model["point"].type(), *(model[name].type() for name in _DATA)]
     cuts = dict(zip((model[name] for name in ("point", *_DATA)), inputs, strict=True))
     total = graph_replace(pt.add(*model.potentials), cuts)
-    return Recorder(inputs, merged([total, pytensor.grad(total, inputs[0])]))
+    return Recorder.with_gradient(inputs, total)
 
 
 def penalised(density: LogDensity, c: Coordinates, frame: Frame, curve: Curve) -> LogDensity:
